@@ -1,0 +1,2 @@
+name: napari-mfaiuq
+display_name: MF-AIUQ

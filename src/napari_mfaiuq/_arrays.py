@@ -1,0 +1,19 @@
+"""Array types, and the freezing that makes results plain values."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Complexes = NDArray[np.complexfloating[Any, Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+
+def freeze_arrays(value: Any) -> None:
+    """Make every array field of a dataclass read-only."""
+    for field in fields(value):
+        if isinstance(array := getattr(value, field.name), np.ndarray):
+            array.setflags(write=False)

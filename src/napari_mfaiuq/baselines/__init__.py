@@ -1,0 +1,1 @@
+"""The estimators that MF-AIUQ is compared with."""

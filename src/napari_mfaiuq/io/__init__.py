@@ -1,0 +1,1 @@
+"""Reading and writing: videos and their calibration, track files, saved results."""
