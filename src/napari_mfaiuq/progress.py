@@ -1,5 +1,7 @@
 """The one mechanism for progress and cancelling."""
 
+import itertools
+import math
 from collections.abc import Callable
 
 Progress = Callable[[str, float], None]
@@ -11,3 +13,9 @@ To cancel, raise `Cancelled` from the callback.
 
 def silent(stage: str, done: float) -> None:
     """Report to nobody."""
+
+
+def ticker(progress: Progress, stage: str, expected: float = 15) -> Callable[[], None]:
+    """A function to call after each step of a stage that takes about `expected` steps."""
+    steps = itertools.count()
+    return lambda: progress(stage, 1 - math.exp(-2 * next(steps) / expected))

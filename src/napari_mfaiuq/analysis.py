@@ -1,0 +1,110 @@
+"""From a video to its MSD: `transform`, `fit`, and both at once."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._threads import serial_blas
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.stream import stream
+from napari_mfaiuq.inference import durbin, published
+from napari_mfaiuq.inference.estimate import to_result
+from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.progress import Progress, silent
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.settings import Settings, specs
+
+_COMPILE = "Compiling (slow on the first run only)"
+
+
+def analyze(
+    video: Any,
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """The MSD of a video at every lag, with its 95% band.
+
+    `video` is a path, or a (t, y, x) array of numpy, dask, zarr or xarray. `pixel_size` in µm and
+    `frame_interval` in s override the file's own. `progress(stage, done)` is called often, and
+    cancels the work by raising `Cancelled`.
+    """
+    spectrum = transform(
+        video,
+        pixel_size=pixel_size,
+        frame_interval=frame_interval,
+        settings=settings,
+        progress=progress,
+    )
+    return fit(spectrum, progress=progress)
+
+
+def transform(
+    video: Any,
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> Spectrum:
+    """Read a video and keep the Fourier modes that `fit` needs. Takes what `analyze` takes."""
+    settings = settings or Settings()
+    opened = open_video(
+        video, pixel_size=pixel_size, frame_interval=frame_interval, settings=settings
+    )
+    with serial_blas():
+        return stream(opened, settings, progress or silent)
+
+
+def fit(
+    spectrum: Spectrum,
+    settings: Settings | None = None,
+    *,
+    progress: Progress | None = None,
+    preview: Callable[[Floats, Floats], None] | None = None,
+) -> Result:
+    """Fit a spectrum, by default with the settings that it was made with.
+
+    `preview(lag_time, msd)` receives the curve as soon as it is known, before its band.
+    """
+    settings = settings_for(spectrum, settings)
+    progress = progress or silent
+    if not durbin.is_compiled():
+        progress(_COMPILE, 0)
+        durbin.compile_now()
+
+    def show(msd: Floats) -> None:
+        if preview is not None:
+            scale = spectrum.calibration
+            preview(np.arange(1, len(msd) + 1) * scale.time_scale, msd * scale.length_scale**2)
+
+    method = published
+    with serial_blas():
+        return to_result(method.estimate(spectrum, settings, progress, show), spectrum, settings)
+
+
+def settings_for(spectrum: Spectrum, settings: Settings | None) -> Settings:
+    """`settings`, with those that shaped the spectrum taken from it."""
+    if not isinstance(spectrum, Spectrum):
+        raise InputError(
+            f"A Spectrum is needed, not a {type(spectrum).__name__}. Make one with transform(video)."
+        )
+    made = spectrum.settings
+    if settings is None:
+        return made
+    defaults = Settings()
+    fixed = {name: getattr(made, name) for name, spec in specs().items() if spec.rereads}
+    for name, value in fixed.items():
+        asked = getattr(settings, name)
+        if asked != value and (name == "method" or asked != getattr(defaults, name)):
+            raise InputError(
+                f"This spectrum was made with {name}={value!r}, so it cannot be fitted with "
+                f"{name}={asked!r}. Call transform(video, settings=...) with the new settings."
+            )
+    return replace(settings, **fixed)

@@ -1,0 +1,78 @@
+"""How a video is cut up and how many modes are kept, so that the work fits its memory budget."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mfaiuq._threads import thread_count
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.rings import ring_count
+from napari_mfaiuq.io.video import Video
+
+MIN_FRAMES = 20
+MIN_SIDE = 16
+MODES_PER_RING = 192
+"""More would add little: all the modes of a ring see the same particles."""
+
+FEWEST_MODES_PER_RING = 24
+_NEIGHBOURS_PER_RING = 20
+_MODES_SHARE = 0.55
+_FRAMES_SHARE = 0.3
+_CHUNK_PIXELS = 4_000_000
+_BYTES_PER_MODE = 8
+_WORK_BYTES_PER_PIXEL = 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    chunk_frames: int
+    chunks_at_once: int
+    modes_per_ring: int
+    """The most that the budget allows."""
+    whole_rings: int
+    """How many rings could be kept entire, if the later ones kept the fewest modes."""
+
+
+def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
+    """Share out `memory` GB for frames of `shape`, or refuse the job."""
+    n, height, width = video.shape
+    if n < MIN_FRAMES:
+        raise InputError(
+            f"The video has only {n} frame{'s' * (n != 1)}. At least {MIN_FRAMES} are needed, and "
+            "some hundreds are better. Check the frame range, the stride and the time axis."
+        )
+    if min(shape) < MIN_SIDE:
+        raise InputError(
+            f"The frames are {height}×{width} pixels. At least {MIN_SIDE} a side are needed. Use "
+            "a larger rectangle or less binning, and check that the axes are (t, y, x)."
+        )
+    budget = memory * 1e9
+    pixels = height * width
+    count = ring_count(shape, video.calibration.aspect)
+    sizes = np.pi * np.arange(1, count + 1) * min(shape) / max(shape) + 1
+
+    def mode_bytes(most: int, whole: int = 0) -> float:
+        thinned = np.minimum(sizes[whole:], most + _NEIGHBOURS_PER_RING)
+        return float(sizes[:whole].sum() + thinned.sum()) * n * _BYTES_PER_MODE
+
+    frame_bytes = pixels * _BYTES_PER_MODE
+    work_bytes = pixels * _WORK_BYTES_PER_PIXEL
+    needed = max(
+        mode_bytes(FEWEST_MODES_PER_RING) / _MODES_SHARE, (frame_bytes + work_bytes) / _FRAMES_SHARE
+    )
+    if needed > budget:
+        raise InputError(
+            f"{n} frames of {height}×{width} pixels need about {needed / 1e9 + 0.05:.1f} GB, and "
+            f"the memory budget is {memory:g} GB. Raise the setting memory, or analyse less: a "
+            "frame range (start, stop), a stride, binning or a rectangle (roi)."
+        )
+
+    room = _FRAMES_SHARE * budget
+    # A source stored in long runs is read in those runs if they fit, or each is decoded again.
+    wanted = video.chunk_frames * max(1, min(_CHUNK_PIXELS // pixels, 256) // video.chunk_frames)
+    chunk = int(np.clip((room / thread_count() - work_bytes) // frame_bytes, 1, wanted))
+    at_once = int(np.clip(room // (chunk * frame_bytes + work_bytes), 1, 4 * thread_count()))
+    room = _MODES_SHARE * budget
+    most = max(m for m in range(FEWEST_MODES_PER_RING, MODES_PER_RING + 1) if mode_bytes(m) <= room)
+    whole = max(j for j in range(count + 1) if mode_bytes(FEWEST_MODES_PER_RING, j) <= room)
+    return Plan(chunk, at_once, most, whole)

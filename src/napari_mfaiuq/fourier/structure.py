@@ -1,0 +1,36 @@
+"""The image structure function D(q, lag), and its direct inversion."""
+
+import numpy as np
+from scipy import fft
+
+from napari_mfaiuq._arrays import Complexes, Floats
+
+
+def structure_function(modes: Complexes) -> Floats:
+    """D = ⟨|ŷ(t + lag) - ŷ(t)|²⟩ over (frame, mode), at lags 1 to n - 1 (Eqs. 1 and 2)."""
+    n = len(modes)
+    # D ignores each mode's mean, which would only cost precision.
+    centred = modes.T.astype(np.complex128)
+    centred -= centred.mean(axis=1, keepdims=True)
+    spectrum = fft.fft(centred, fft.next_fast_len(2 * n - 1))
+    products = fft.ifft((spectrum.real**2 + spectrum.imag**2).mean(axis=0))[1:n].real
+    power = (centred.real**2 + centred.imag**2).mean(axis=0)
+    ends = (np.cumsum(power) + np.cumsum(power[::-1]))[-2::-1]
+    return np.maximum(ends - 2 * products, 0) / np.arange(n - 1, 0, -1)
+
+
+def structure_at(modes: Complexes, lag: int) -> float:
+    """D at one lag."""
+    steps = modes[lag:] - modes[:-lag]
+    return float(np.vdot(steps, steps).real) / steps.size
+
+
+def invert(structure: Floats, q: Floats, amplitude: Floats, noise: float | Floats) -> Floats:
+    """MSD = (4 / q²) log(A / (A - D + B)) for (ring, lag), or NaN where D is not within B to A + B.
+
+    This is Eq. 7.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        isf = 1 - (structure.T - noise) / amplitude
+        valid = (isf > 0) & (isf < 1) & (amplitude > 0)
+        return np.where(valid, -4 * np.log(isf) / q**2, np.nan).T

@@ -1,0 +1,64 @@
+"""The MSD at every lag from its logarithm at a few knots."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from napari_mfaiuq._arrays import Floats, Ints
+
+
+class Curve(Protocol):
+    """log MSD at lags 1 to n - 1, as a function of some parameters."""
+
+    @property
+    def penalty(self) -> Floats:
+        """Λ: ½ θᵀΛθ is added to -log L."""
+
+    def __call__(self, params: Floats) -> tuple[Floats, Floats]:
+        """log MSD, and its derivatives as (lag, parameter)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolated:
+    """A curve that is linear in its parameters, which are log MSD at the knots."""
+
+    knots: Ints
+    basis: Floats
+    penalty: Floats
+
+    def __call__(self, params: Floats) -> tuple[Floats, Floats]:
+        return self.basis @ params, self.basis
+
+
+def matern(a: Floats, b: Floats, length: float) -> Floats:
+    """The Matérn 5/2 correlation between each of `a` and each of `b`."""
+    distance = np.sqrt(5) * np.abs(a[:, None] - b) / length
+    return (1 + distance + distance**2 / 3) * np.exp(-distance)
+
+
+def gaussian_process(knots: Ints) -> Interpolated:
+    """The published interpolation over log lag.
+
+    A Matérn 5/2 process with its range at the span of the knots, a constant mean by generalised
+    least squares, and no nugget.
+    """
+    x, lags = np.log(knots), np.log(np.arange(1, knots[-1] + 1))
+    precision = np.linalg.inv(matern(x, x, np.ptp(x)))
+    mean = precision.sum(axis=0) / precision.sum()
+    kriging = matern(lags, x, np.ptp(x)) @ precision
+    basis = kriging + np.outer(1 - kriging.sum(axis=1), mean)
+    return Interpolated(knots, basis, np.zeros((len(x), len(x))))
+
+
+def spline(knots: Ints, smoothing: float) -> Interpolated:
+    """A natural cubic spline f over log lag, with the penalty ½ λ ∫ f″² d log lag."""
+    x = np.log(knots)
+    cardinal = CubicSpline(x, np.eye(len(x)), bc_type="natural")
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    half = np.diff(x)[:, None] / 2
+    points = (x[:-1, None] + half * (1 + nodes)).ravel()
+    bend = cardinal(points, 2)
+    penalty = smoothing * (bend.T * (half * weights).ravel()) @ bend
+    return Interpolated(knots, cardinal(np.log(np.arange(1, knots[-1] + 1))), penalty)

@@ -1,0 +1,104 @@
+"""What either method finds, and the one place where it is given units and becomes a Result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.subsampling import log_spaced
+from napari_mfaiuq.result import Correction, Diagnostics, Result
+from napari_mfaiuq.settings import Settings
+
+Preview = Callable[[Floats], None]
+"""Receives the MSD as soon as it is fitted, before its band."""
+
+SUBSAMPLE, FIT, UNCERTAINTY = "Subsample", "Fit", "Uncertainty"
+
+_DIAGNOSTIC_LAGS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class RingFit:
+    """The fitted rings, in the paper's terms: D = A (1 - f) + B."""
+
+    rings: Ints
+    amplitude: Floats
+    noise: Floats
+    background: Floats
+    isf: Floats
+    """f, as (ring, lag) at lags 1 to n - 1, like the next two."""
+    fitted: Floats
+    measured: Floats
+    """D as modelled, and as found in the modes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An MSD in pixels and frames."""
+
+    log_msd: Floats
+    log_lower: Floats
+    log_upper: Floats
+    covariance_factor: Floats
+    constrained: Bools
+    knots: Ints
+    ring_fit: RingFit
+    log_likelihood: float
+    notes: tuple[str, ...]
+    corrections: tuple[Correction, ...] = ()
+
+
+def paper_log_likelihood(value: float, samples: float, spectrum: Spectrum) -> float:
+    """In the paper's convention: intensity scaled to 0 to 1, and both of each conjugate pair."""
+    return float(2 * (value + samples * np.log(spectrum.intensity_span)))
+
+
+def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Result:
+    calibration = spectrum.calibration
+    area = calibration.length_scale**2
+    lag_time = np.arange(1, spectrum.n_frames) * calibration.time_scale
+    shown = log_spaced(1, len(lag_time), _DIAGNOSTIC_LAGS) - 1
+    rings, intensity = estimate.ring_fit, spectrum.intensity_unit**2
+    measured, fitted = rings.measured[:, shown], rings.fitted[:, shown]
+    diagnostics = Diagnostics(
+        q=spectrum.q,
+        power=2 * spectrum.power * intensity,
+        amplitude=rings.amplitude * intensity,
+        noise=rings.noise * intensity,
+        background=rings.background * intensity,
+        lag_time=lag_time[shown],
+        isf_measured=rings.isf[:, shown]
+        - (measured - fitted) / np.maximum(rings.amplitude, 1e-6 * rings.noise)[:, None],
+        isf_fitted=rings.isf[:, shown],
+        residuals=measured / fitted - 1,
+    )
+    unknown = {
+        "pixel size": ("pixels", calibration.pixel_size),
+        "frame interval": ("frames", calibration.frame_interval),
+    }
+    missing = {name: unit for name, (unit, value) in unknown.items() if value is None}
+    notes = [*estimate.notes, *spectrum.notes]
+    if missing:
+        notes.append(
+            f"No {' or '.join(missing)} was given or found, so results are in "
+            f"{' and '.join(missing.values())}."
+        )
+    return Result(
+        lag_time=lag_time,
+        msd=np.exp(estimate.log_msd) * area,
+        msd_lower=np.exp(estimate.log_lower) * area,
+        msd_upper=np.exp(estimate.log_upper) * area,
+        constrained=estimate.constrained,
+        covariance_factor=estimate.covariance_factor,
+        rings=rings.rings,
+        knots=estimate.knots,
+        log_likelihood=estimate.log_likelihood,
+        corrections=estimate.corrections,
+        notes=tuple(notes),
+        diagnostics=diagnostics,
+        settings=settings,
+        calibration=calibration,
+        source=spectrum.source,
+    )
