@@ -1,0 +1,129 @@
+"""Writing files: whole or not at all, and never over another unasked."""
+
+import os
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
+
+from napari_mfaiuq.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+PARTIAL = ".mfaiuq-partial"
+"""Ends the name of a file that is still being written."""
+
+_UNITS = {
+    "lag_time": "{time_unit}",
+    "msd": "{length_unit}^2",
+    "time": "{time_unit}",
+    "q": "1/{length_unit}",
+    "omega": "rad/s",
+    "storage": "Pa",
+    "loss": "Pa",
+}
+# Spreadsheets garble whatever is not ASCII in a CSV file.
+_ASCII = str.maketrans({"µ": "u", "μ": "u", "²": "^2", "·": " "})
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+class OutputExists(InputError, FileExistsError):
+    """Something is in the way, and overwriting was not asked for."""
+
+
+@contextmanager
+def atomic_write(path: str | PathLike[str], *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete and on the disk."""
+    path = Path(path)
+    refusal = OutputExists(f"{path} exists. Choose another name, or ask to overwrite it.")
+    target = Path(os.path.realpath(path))
+    partial = target.parent / f".{secrets.token_hex(6)}{PARTIAL}"
+    try:
+        if target.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if target.exists() and not overwrite:
+            raise refusal
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            partial.replace(target)
+        elif not _claim(partial, target):
+            raise refusal
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Choose another place."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def _claim(partial: Path, target: Path) -> bool:
+    """Give `partial` the name `target`, unless another writer has taken that meanwhile."""
+    try:
+        os.link(partial, target)
+    except OSError:
+        # Either the name is taken, or the disk has no hard links (FAT, many network drives).
+        if target.exists():
+            return False
+        partial.replace(target)
+    return True
+
+
+def write_csv(
+    table: "pd.DataFrame",
+    path: str | PathLike[str],
+    *,
+    units: Mapping[str, str] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a table as UTF-8 CSV with one header row, and its units in last columns `<name>_unit`.
+
+    The units of the usual columns follow from `length_unit` and `time_unit` in `table.attrs`.
+    `units` gives those of others, by column.
+    """
+    stated = {}
+    for column, template in _UNITS.items():
+        with suppress(KeyError):
+            stated[column] = template.format_map(table.attrs)
+    stated |= units or {}
+    written = table.reset_index(drop=not any(table.index.names))
+    for column in list(written):
+        if column in stated:
+            written[f"{column}_unit"] = stated[column].translate(_ASCII)
+    for column in written:
+        if written[column].dtype.kind == "O":
+            written[column] = written[column].astype(object).map(_as_text)
+    text = written.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+    with atomic_write(path, overwrite=overwrite) as file:
+        file.write(text.encode(errors="backslashreplace"))
+    return Path(path)
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name such as "=1+1" as a formula."""
+    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
+        return f"'{cell}"
+    return cell
+
+
+def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a matplotlib Figure, in its own colours, in the format that the suffix names."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    if suffix not in FIGURE_SUFFIXES:
+        raise InputError(
+            f"{path.name} names no image format. End it in one of {', '.join(FIGURE_SUFFIXES)}."
+        )
+    with atomic_write(path, overwrite=overwrite) as file:
+        figure.savefig(file, format=suffix[1:], dpi=300)
+    return path
