@@ -18,7 +18,7 @@ def positive(value: object, name: str, unit: str) -> float:
 class Calibration:
     """The scale of a video. What is None is unknown, and results stay in pixels or frames.
 
-    A source is "user", "layer", "file", "playback rate" (a guess) or "none".
+    A source is "user", "layer", "file", "array", "playback rate" (a guess) or "none".
     """
 
     pixel_size: float | None = None
@@ -29,22 +29,28 @@ class Calibration:
     frame_interval_source: str = "none"
     aspect: float = 1.0
     """Height of a pixel over its width."""
+    binning: int = 1
+    """Pixels of the original video a side of each pixel. `pixel_size` already includes it."""
+    stride: int = 1
+    """Frames of the original video from one frame to the next. `frame_interval` includes it."""
 
     def __post_init__(self) -> None:
         for name, unit in ("pixel_size", "µm"), ("frame_interval", "s"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, positive(value, name.replace("_", " "), unit))
         positive(self.aspect, "pixel aspect ratio", "heights per width")
+        positive(self.binning, "binning", "pixels")
+        positive(self.stride, "stride", "frames")
 
     @property
     def length_scale(self) -> float:
-        """Multiplies pixels to give `length_unit`."""
-        return self.pixel_size or 1.0
+        """Multiplies pixels to give `length_unit`, where px is a pixel of the original video."""
+        return self.pixel_size or float(self.binning)
 
     @property
     def time_scale(self) -> float:
-        """Multiplies frames to give `time_unit`."""
-        return self.frame_interval or 1.0
+        """Multiplies frames to give `time_unit`, where a frame is one of the original video."""
+        return self.frame_interval or float(self.stride)
 
     @property
     def length_unit(self) -> str:

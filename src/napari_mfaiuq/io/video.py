@@ -1,6 +1,9 @@
 """A video as the analysis sees it: lazy (t, y, x) frames with their calibration."""
 
-from dataclasses import dataclass
+import sys
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,14 @@ from numpy.typing import NDArray
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.io.axes import Layout, arrange, image_axes
+from napari_mfaiuq.io.formats.planes import as_slice, reading
+from napari_mfaiuq.io.stack import Stack, as_stack
+from napari_mfaiuq.io.timing import timed
+from napari_mfaiuq.settings import Settings, specs
+
+_LUMA = (0.299, 0.587, 0.114)
+_PIXELS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +26,7 @@ class Video:
     """The selected frames. `read` may be called from several threads at once."""
 
     frames: Any
+    """Has a `shape`, and takes a slice of frames."""
     calibration: Calibration
     """Of the selected frames, so after stride and binning."""
     source: str = ""
@@ -41,15 +52,189 @@ def open_video(
     frame_interval: float | None = None,
     settings: Settings | None = None,
 ) -> Video:
-    """Open an array and attach its calibration."""
+    """Select frames from a path, an array, a `Stack` or a `Video`, without reading them.
+
+    The calibration and the settings always refer to the original pixels and frames. So a `Video`
+    is never cut twice: a setting that is not at its default replaces the one it was opened with.
+    """
+    defaults = Settings()
+    names = [name for name, spec in specs().items() if spec.group == "video"]
+    asked = {name: getattr(settings or defaults, name) for name in names}
+    asked = {name: value for name, value in asked.items() if value != getattr(defaults, name)}
     if isinstance(source, Video):
-        return source
-    if source.ndim != 3:
-        raise InputError(f"The video has shape {source.shape}. Give frames as (t, y, x).")
-    calibration = Calibration(
-        pixel_size,
-        frame_interval,
-        "none" if pixel_size is None else "user",
-        "none" if frame_interval is None else "user",
+        cut = source.frames if isinstance(source.frames, _Frames) else None
+        before = cut.asked if cut else {}
+        if pixel_size is None and frame_interval is None and before | asked == before:
+            return source
+        asked = before | asked
+        if cut:
+            source = cut.stack
+        else:
+            source = Stack(source.frames, "TYX", source.calibration, source.notes, source.source)
+    stack = as_stack(source, asked.get("series"))
+    return _select(_overridden(stack, pixel_size, frame_interval), asked)
+
+
+def _overridden(stack: Stack, pixel_size: float | None, frame_interval: float | None) -> Stack:
+    scale = stack.calibration
+    # What was noted of the whole stack's timing is noted afresh of the frames selected.
+    stale = timed(scale, stack.times)[1]
+    if pixel_size is not None:
+        scale = replace(scale, pixel_size=pixel_size, pixel_size_source="user")
+    if frame_interval is not None:
+        scale = replace(scale, frame_interval=frame_interval, frame_interval_source="user")
+    return replace(stack, calibration=scale, notes=tuple(n for n in stack.notes if n not in stale))
+
+
+def _select(stack: Stack, asked: dict[str, Any]) -> Video:
+    settings = Settings(**asked)
+    layout = arrange(stack.axes, stack.shape, settings.time_axis, settings.plane, stack.name)
+    notes = list(stack.notes)
+    indices = _frame_range(stack.shape[layout.time], settings, notes)
+    box = _rectangle(stack.shape[layout.rows], stack.shape[layout.columns], settings, notes)
+    frames = _Frames(stack, layout, indices, *box, settings.binning, asked)
+
+    scale = _along(stack, layout, settings, notes)
+    scale = replace(
+        scale,
+        pixel_size=scale.pixel_size and scale.pixel_size * settings.binning,
+        frame_interval=scale.frame_interval and scale.frame_interval * settings.stride,
+        binning=scale.binning * settings.binning,
+        stride=scale.stride * settings.stride,
     )
-    return Video(source, calibration)
+    stamps = stack.times if stack.axes[layout.time] == "T" else None
+    scale, timing = timed(scale, None if stamps is None else stamps[as_slice(indices)])
+    if scale.aspect != 1:
+        notes.append(f"The pixels are not square: their height is {scale.aspect:.4g} widths.")
+    run = max(1, stack.chunks[layout.time] // settings.stride)
+    return Video(frames, scale, stack.source, (*notes, *timing), stack.on_disk, run)
+
+
+def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -> Calibration:
+    """The stack's calibration, less what the file says of other axes than those chosen."""
+    scale, axes, given = stack.calibration, stack.axes, ("user", "layer")
+    name = axes[layout.time]
+    if name not in "TQI" and settings.time_axis is None:
+        notes.append(
+            f"The axis {name} was taken as time, as no other has more than one frame. If it is "
+            "not time, the result means nothing."
+        )
+    has_time = "T" in axes and stack.shape[axes.index("T")] > 1
+    if name != "T" and has_time and scale.frame_interval_source not in given:
+        scale = replace(scale, frame_interval=None, frame_interval_source="none")
+    stored = image_axes(axes, [axes.index("T")] if has_time else [])
+    if [layout.rows, layout.columns] != stored and scale.pixel_size_source != "layer":
+        scale = replace(scale, aspect=1.0)
+        if scale.pixel_size_source not in given:
+            scale = replace(scale, pixel_size=None, pixel_size_source="none")
+    return scale
+
+
+def _frame_range(count: int, settings: Settings, notes: list[str]) -> range:
+    if settings.start >= count:
+        raise InputError(
+            f"The first frame is set to {settings.start}, but the video has only {count} frames. "
+            "Lower the setting start."
+        )
+    if settings.stop is not None and settings.stop > count:
+        notes.append(f"The video ends after {count} frames, before the stop at {settings.stop}.")
+    return range(count)[settings.start : settings.stop : settings.stride]
+
+
+def _rectangle(height: int, width: int, settings: Settings, notes: list[str]) -> list[range]:
+    """The rows and the columns, in whole bins."""
+    top, left, bottom, right = settings.roi or (0, 0, height, width)
+    if top >= height or left >= width:
+        raise InputError(
+            f"The rectangle {settings.roi} lies outside the frames of {height}×{width} pixels. "
+            "Give it in pixels, as top, left, bottom, right."
+        )
+    if bottom > height or right > width:
+        notes.append(f"The rectangle {settings.roi} was cut to the {height}×{width} pixel frame.")
+    sides = range(height)[top:bottom], range(width)[left:right]
+    if settings.binning > min(map(len, sides)):
+        raise InputError(
+            f"A binning of {settings.binning} is more than the {len(sides[0])}×{len(sides[1])} "
+            "pixels selected. Lower it."
+        )
+    return [side[: len(side) - len(side) % settings.binning] for side in sides]
+
+
+@dataclass(frozen=True, eq=False)
+class _Frames:
+    """Part of a stack as gray (t, y, x) frames."""
+
+    stack: Stack = field(repr=False)
+    layout: Layout
+    indices: range
+    rows: range
+    columns: range
+    binning: int
+    asked: dict[str, Any]
+    """The settings that made it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.indices), len(self.rows) // self.binning, len(self.columns) // self.binning
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"stack": replace(self.stack, times=None)}
+
+    def __getitem__(self, run: slice) -> NDArray[Any]:
+        indices = self.indices[run]
+        stored = np.dtype(self.stack.data.dtype)
+        real = np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
+        if self.binning == 1 and self.layout.colour is None:
+            plain = stored.kind in "ui" or stored.itemsize in (4, 8)
+            kind = stored.newbyteorder("=") if plain else real
+            return self._fetch(indices).astype(kind, copy=False)
+        # The caller budgets for the frames it gets, and those stored are many times larger.
+        out = np.empty((len(indices), *self.shape[1:]), real)
+        step = max(1, _PIXELS_AT_ONCE // (len(self.rows) * len(self.columns)))
+        step = max(step, self.stack.chunks[self.layout.time] // self.indices.step)
+        for first in range(0, len(indices), step):
+            for i, frame in enumerate(self._fetch(indices[first : first + step]), first):
+                out[i] = _binned(_gray(frame, real), self.binning, real)
+        return out
+
+    def _fetch(self, indices: range) -> NDArray[Any]:
+        """The stored values as (t, y, x), or (t, y, x, colour)."""
+        layout, stack = self.layout, self.stack
+        kept = {layout.time: indices, layout.rows: self.rows, layout.columns: self.columns}
+        if layout.colour is not None:
+            kept[layout.colour] = range(3)
+        key = tuple(
+            as_slice(kept[axis]) if axis in kept else layout.fixed[axis]
+            for axis in range(len(stack.axes))
+        )
+        with reading(Path(stack.source)) if stack.on_disk else nullcontext():
+            block = _computed(stack.data[key])
+        if np.ma.is_masked(block):
+            raise InputError(
+                "The video has masked pixels. Fill them in, or leave them out with a frame range "
+                "or a rectangle."
+            )
+        return np.asarray(block).transpose([sorted(kept).index(axis) for axis in kept])
+
+
+def _computed(block: Any) -> Any:
+    if not hasattr(block, "__dask_graph__") or block.__dask_graph__() is None:
+        return block
+    from dask.local import get_sync
+
+    distributed = sys.modules.get("distributed")
+    if distributed and distributed.futures_of(block):
+        return block.compute()  # It is held on a cluster, so only the cluster can supply it.
+    # The caller runs in parallel already. Callbacks, such as napari's cache, would keep frames.
+    return block.compute(scheduler=get_sync, callbacks=())
+
+
+def _gray(frame: NDArray[Any], real: np.dtype[Any]) -> NDArray[Any]:
+    return frame if frame.ndim == 2 else frame.astype(real) @ np.array(_LUMA, real)
+
+
+def _binned(frame: NDArray[Any], side: int, real: np.dtype[Any]) -> NDArray[Any]:
+    if side == 1:
+        return frame
+    rows = frame.reshape(-1, side, frame.shape[1]).sum(axis=1, dtype=real)
+    return sum(rows[:, i::side] for i in range(side)) / real.type(side**2)

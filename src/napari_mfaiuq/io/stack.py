@@ -1,0 +1,187 @@
+"""An n-D image with named axes and a calibration, from a file or from an array."""
+
+import sys
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+from uuid import uuid4
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.axes import guess_axes
+from napari_mfaiuq.io.formats.planes import reading
+from napari_mfaiuq.io.timing import timed
+
+_FORMATS = {
+    **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"], "tiff"),
+    **dict.fromkeys([".avi", ".mp4", ".mov", ".m4v"], "movie"),
+    ".zarr": "zarr",
+    ".npy": "npy",
+    ".nd2": "nd2",
+    ".czi": "czi",
+    ".lif": "lif",
+}
+VIDEO_SUFFIXES = tuple(_FORMATS)
+"""In lower case. A folder of frames has none."""
+
+FRAME_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm")
+_ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """All the planes of an image, not yet read."""
+
+    data: Any
+    """Has `shape` and `dtype`, and takes integers and slices."""
+    axes: str = ""
+    """A letter an axis: T, Z, C, P (position), Y, X, S (RGB or RGBA), or Q or I if unknown.
+
+    If empty, it is guessed from the shape.
+    """
+    calibration: Calibration = field(default_factory=Calibration)
+    notes: tuple[str, ...] = ()
+    source: str = ""
+    """The path, or a name for messages."""
+    times: Floats | None = None
+    """A time stamp in s for each index of T."""
+    on_disk: bool = False
+    """Whether `data` pickles to little more than a path."""
+    series: int | None = None
+
+    def __post_init__(self) -> None:
+        shape, dtype = tuple(self.data.shape), np.dtype(self.data.dtype)
+        if dtype.kind not in "buif":
+            fix = "its magnitude or its real part" if dtype.kind == "c" else "an array of numbers"
+            kind = "complex" if dtype.kind == "c" else f"not numbers ({dtype})"
+            raise InputError(f"The pixels of {self.name} are {kind}. Give {fix}.")
+        if len(shape) < 2 or not all(size > 0 for size in shape):
+            raise InputError(f"The shape of {self.name} is {shape}. Give frames as (t, y, x).")
+        object.__setattr__(self, "axes", self.axes.upper() or guess_axes(shape))
+        if len(self.axes) != len(shape):
+            raise InputError(f"The axes {self.axes} do not fit {shape}. Give a letter an axis.")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self.data.shape))
+
+    @property
+    def name(self) -> str:
+        return Path(self.source).name or "the video"
+
+    @property
+    def chunks(self) -> tuple[int, ...]:
+        """The extent along each axis of the pieces in which `data` is stored."""
+        sizes = getattr(self.data, "chunksize", None) or getattr(self.data, "chunks", None)
+        if isinstance(sizes, tuple) and all(isinstance(size, int) for size in sizes):
+            return sizes
+        return tuple(
+            n if name in "YXS" else 1 for name, n in zip(self.axes, self.shape, strict=True)
+        )
+
+    def to_dask(self) -> Any:
+        """`data` as a lazy dask array, as for a napari layer."""
+        import dask.array as da
+
+        if isinstance(self.data, da.Array):
+            return self.data
+        meta = np.empty((0,) * len(self.shape), self.data.dtype)
+        name = f"stack-{uuid4().hex}"
+        return da.from_array(self.data, self.chunks, name=name, fancy=False, meta=meta)
+
+
+def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
+    """Open a file, a zarr store or a folder of frames, without reading its pixels."""
+    file = Path(path).expanduser().absolute()
+    with reading(file):
+        stack = _format(file).read(file, series)
+    return _with_timing(replace(stack, source=str(path), on_disk=True, series=series), "file")
+
+
+def file_calibration(path: str | PathLike[str], series: int | None = None) -> Calibration:
+    """Only a file's calibration, from its header where that is enough. Empty if it is unreadable."""
+    file = Path(path).expanduser().absolute()
+    try:
+        with reading(file):
+            shortcut = getattr(_format(file), "header_calibration", None)
+            return (shortcut and shortcut(file)) or open_stack(file, series).calibration
+    except InputError:
+        return Calibration()
+
+
+def as_stack(source: Any, series: int | None = None) -> Stack:
+    """A Stack from a path, an array, a list of frames or a Stack."""
+    if isinstance(source, Stack):
+        if source.on_disk and series is not None and series != (source.series or 0):
+            raise InputError(f"{source.name} was opened at another series. Give its path instead.")
+        return source
+    if isinstance(source, str | PathLike):
+        return open_stack(source, series)
+    if series:
+        raise InputError(f"An array has no series {series}. Leave the setting series unset.")
+    if hasattr(source, "dims") and hasattr(source, "coords"):
+        from napari_mfaiuq.io.formats.labelled import from_xarray
+
+        return _with_timing(from_xarray(source), "array")
+    if (zarr := sys.modules.get("zarr")) and isinstance(source, zarr.Array | zarr.Group):
+        from napari_mfaiuq.io.formats.zarr import from_node
+
+        return _with_timing(from_node(source, series, "the zarr group"), "file")
+    if isinstance(source, list | tuple):
+        return Stack(_joined(source))
+    if not all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__")):
+        raise InputError(
+            f"A {type(source).__name__} is not a video. Give a path, or an array as (t, y, x)."
+        )
+    try:
+        np.dtype(source.dtype)
+    except TypeError:
+        source = np.asarray(source)
+    return Stack(source)
+
+
+def _with_timing(stack: Stack, source: str) -> Stack:
+    calibration, notes = timed(stack.calibration, stack.times, source)
+    return replace(stack, calibration=calibration, notes=(*stack.notes, *notes))
+
+
+def _joined(frames: list[Any] | tuple[Any, ...]) -> Any:
+    if not frames or any(isinstance(frame, str | PathLike) for frame in frames):
+        raise InputError(
+            "The list holds no frames. Give a list of arrays, or the path of one video or of a "
+            "folder of frames. For several videos, use analyze_many."
+        )
+    try:
+        return (np.ma.stack if any(map(np.ma.isMaskedArray, frames)) else np.stack)(frames)
+    except ValueError as error:
+        raise InputError(
+            "The frames in the list differ in size. Crop them to one size or, of a multiscale "
+            "image, give the first level."
+        ) from error
+
+
+def _format(path: Path) -> ModuleType:
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    if path.is_dir():
+        is_zarr = suffix == ".zarr" or any((path / mark).exists() for mark in _ZARR_MARKS)
+        name = "zarr" if is_zarr else "folder"
+    elif not path.stat().st_size:
+        raise InputError(f"{path.name} is empty (0 bytes). Copy or export it again.")
+    elif suffix in _FORMATS:
+        name = _FORMATS[suffix]
+    elif suffix in FRAME_SUFFIXES:
+        raise InputError(f"{path.name} is a single image. Give the folder that holds the frames.")
+    else:
+        raise InputError(
+            f"{path.name} is not in a known video format. Give a folder of frames, or one of "
+            f"{', '.join(VIDEO_SUFFIXES)}."
+        )
+    return import_module(f"napari_mfaiuq.io.formats.{name}")

@@ -1,0 +1,59 @@
+"""Lengths in µm and times in s, from the unit names that files and layers use."""
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+_SYMBOLS = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0}
+_WORDS = {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "": 1.0}
+_MICROMETRES = {
+    **{prefix + "m": size * 1e6 for prefix, size in _SYMBOLS.items()},
+    **{prefix + name: size * 1e6 for prefix, size in _WORDS.items() for name in ("meter", "metre")},
+    **dict.fromkeys(["micron", "μ"], 1.0),
+    **dict.fromkeys(["å", "angstrom", "ångström"], 1e-4),
+}
+_SECONDS = {
+    **{prefix + name: size for prefix, size in _SYMBOLS.items() for name in ("s", "sec")},
+    **{prefix + "second": size for prefix, size in _WORDS.items()},
+    **dict.fromkeys(["min", "minute"], 60.0),
+    **dict.fromkeys(["h", "hr", "hour"], 3600.0),
+    **dict.fromkeys(["d", "day"], 86400.0),
+}
+
+
+def micrometres(unit: object) -> float | None:
+    """The µm in one `unit`, or None if it is no microscope's length, such as pixel or inch."""
+    return _look_up(unit, _MICROMETRES)
+
+
+def seconds(unit: object) -> float | None:
+    """The seconds in one `unit`, or None if it is no time."""
+    return _look_up(unit, _SECONDS)
+
+
+def to_micrometres(value: Any, unit: object) -> float | None:
+    """`value` in µm, or None unless it is a length above zero."""
+    return _scaled(value, micrometres(unit))
+
+
+def to_seconds(value: Any, unit: object) -> float | None:
+    """`value` in s, or None unless it is a time above zero."""
+    return _scaled(value, seconds(unit))
+
+
+def _look_up(unit: object, table: dict[str, float]) -> float | None:
+    # ImageJ writes µ as the six characters \u00B5.
+    name = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(unit))
+    name = unicodedata.normalize("NFKC", name).strip().rstrip(".").lower()
+    singular = name.removesuffix("s") if len(name) > 2 else name
+    return _scaled(1, table.get(name, table.get(singular)))
+
+
+def _scaled(value: Any, factor: float | None) -> float | None:
+    try:
+        # Rounding makes 290 nm exactly 0.29 µm.
+        product = float(f"{float(value) * (factor or 0):.14g}")
+    except (TypeError, ValueError):
+        return None
+    return product if 0 < product < math.inf else None
