@@ -1,0 +1,244 @@
+"""Locating particles and linking them into tracks, with trackpy."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.tracks import standardize
+from napari_mfaiuq.io.video import Video, open_video
+from napari_mfaiuq.progress import Progress, silent
+from napari_mfaiuq.settings import Spec, _checked
+
+
+def _option(default: Any, label: str, help: str, kind: Any, **options: Any) -> Any:
+    return field(default=default, metadata={"spec": Spec(label, help, "method", kind, **options)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking:
+    """The parameters of `locate_and_link`. `link` takes `search_range` and `memory`."""
+
+    diameter: int = _option(
+        11,
+        "Diameter",
+        "The width of a particle's image, as an odd number. If in doubt, go larger.",
+        "int",
+        low=3,
+        high=201,
+        unit="px",
+    )
+    invert: bool | str = _option(
+        "off",
+        "Dark particles",
+        "The particles are darker than their background, as in bright field.",
+        "choice",
+        choices=("off", "on"),
+    )
+    min_mass: float | None = _option(
+        None,
+        "Least brightness",
+        "Spots with less summed brightness than this are taken for noise (trackpy's minmass).",
+        "float",
+        unset="from the video",
+    )
+    search_range: float = _option(
+        5.0,
+        "Search range",
+        "The furthest that a particle moves between frames. Keep it below the particles' spacing.",
+        "float",
+        low=1e-6,
+        unit="px",
+    )
+    memory: int = _option(
+        3,
+        "Longest gap",
+        "A particle may vanish for this long and still keep its track.",
+        "int",
+        high=1000,
+        unit="frames",
+    )
+    min_length: int = _option(
+        10,
+        "Shortest track",
+        "Tracks with fewer points are mostly noise, and are left out.",
+        "int",
+        low=1,
+        unit="frames",
+    )
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = _checked(item.name, item.metadata["spec"], getattr(self, item.name))
+            object.__setattr__(self, item.name, value)
+        if self.diameter % 2 == 0:
+            raise InputError(
+                f"The diameter is {self.diameter}. It must be odd: try {self.diameter + 1}."
+            )
+
+
+@contextmanager
+def _trackpy() -> Iterator[Any]:
+    """trackpy, without its line for every frame and its warning for every empty one."""
+    import trackpy
+
+    logger = logging.getLogger("trackpy")
+    level = logger.level
+    logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="trackpy")
+            yield trackpy
+    finally:
+        logger.setLevel(level)
+
+
+def link(
+    points: pd.DataFrame,
+    *,
+    search_range: float = Tracking.search_range,
+    memory: int = Tracking.memory,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Link a table of `frame, y, x` (and `z`) into tracks. Any ids that it has are replaced.
+
+    `search_range` is in the unit of the positions, and `memory` is the longest gap in frames.
+    """
+    options = Tracking(search_range=search_range, memory=memory)
+    table = standardize(points, linked=False)
+    position = table.drop(columns="frame").to_numpy()
+    if not np.isfinite(position).all():
+        raise InputError("Some points have no z. Fill it in, or leave the column out.")
+    frames, starts = np.unique(table.frame, return_index=True)
+    # trackpy counts the memory in the frames that it is given, so it must see the empty ones.
+    empty = np.minimum(np.diff(frames, prepend=frames[0] - 1) - 1, options.memory + 1)
+
+    def stream() -> Iterator[Floats]:
+        for done, (gap, spots) in enumerate(
+            zip(empty, np.split(position, starts[1:]), strict=True)
+        ):
+            progress("Linking", done / len(frames))
+            yield from [position[:0]] * gap
+            yield spots
+
+    with _trackpy() as trackpy:
+        try:
+            linked = trackpy.link_iter(stream(), options.search_range, memory=options.memory)
+            table["track_id"] = [track for _, ids in linked for track in ids]
+        except trackpy.SubnetOversizeException as error:
+            raise InputError(
+                f"Too many points lie within the search range of {search_range:g} of each other to "
+                "be linked. Lower the search range, or keep fewer and brighter spots."
+            ) from error
+    tracks = standardize(table, linked=True)
+    tracks.attrs["notes"] += _doubts(tracks, options.search_range)
+    progress("Linking", 1.0)
+    return tracks
+
+
+def _doubts(tracks: pd.DataFrame, search_range: float) -> tuple[str, ...]:
+    steps = tracks.diff().query("track_id == 0").drop(columns=["track_id", "frame"])
+    if steps.empty:
+        return (f"No two points were linked. Is a search range of {search_range:g} too short?",)
+    if (share := (np.linalg.norm(steps, axis=1) > 0.8 * search_range).mean()) > 0.05:
+        return (
+            f"{share:.0%} of the steps are close to the search range. Either longer steps were "
+            "missed, which lowers the MSD, or different spots were linked, which raises it.",
+        )
+    return ()
+
+
+def locate_and_link(
+    video: Any, *, diameter: int = Tracking.diameter, progress: Progress = silent, **options: Any
+) -> pd.DataFrame:
+    """Track the particles of a video (array, path or `Video`), reading a few frames at a time.
+
+    `options` are the other fields of `Tracking`. Positions are in pixels, and the video's
+    calibration goes along in `attrs`, where `tracks_msd` finds it.
+    """
+    tracking = Tracking(diameter=diameter, **options)
+    video = open_video(video)
+    n_frames = video.shape[0]
+    if min(video.shape[1:]) <= 2 * diameter:
+        raise InputError(
+            f"A diameter of {diameter} px is too large for frames of {video.shape[1:]}. Give the "
+            "width of one particle in pixels."
+        )
+    notes = list(video.notes)
+    found = []
+    with _trackpy() as trackpy:
+        if (min_mass := tracking.min_mass) is None:
+            min_mass = _noise_mass(trackpy, video, tracking, progress)
+            notes.append(f"Spots with a brightness below {min_mass:.4g} were taken for noise.")
+        run = min(video.chunk_frames, 32)
+        for start in range(0, n_frames, run):
+            for index, frame in enumerate(video.read(start, min(start + run, n_frames)), start):
+                progress("Locating", index / n_frames)
+                spots = _locate(trackpy, frame, tracking, min_mass)
+                found.append(np.column_stack([np.full(len(spots), index), spots[:, :2]]))
+    points = pd.DataFrame(np.concatenate(found), columns=["frame", "y", "x"])
+    if points.empty:
+        raise InputError(
+            "No particles were found. Check the diameter and whether the particles are dark, or "
+            "lower the least brightness."
+        )
+    scale = video.calibration
+    points.attrs.update(
+        pixel_size=scale.pixel_size,
+        frame_interval=scale.frame_interval,
+        aspect=scale.aspect,
+        notes=tuple(notes),
+    )
+    tracks = link(
+        points, search_range=tracking.search_range, memory=tracking.memory, progress=progress
+    )
+    long = tracks.groupby("track_id").frame.transform("size") >= tracking.min_length
+    if not long.any():
+        raise InputError(
+            f"No track has {tracking.min_length} points. Raise the search range, check the "
+            "diameter, or allow shorter tracks."
+        )
+    if not long.all():
+        tracks.attrs["notes"] += (
+            f"Left out tracks of fewer than {tracking.min_length} points, which held "
+            f"{1 - long.mean():.1%} of the spots.",
+        )
+    return tracks[long].reset_index(drop=True)
+
+
+def _locate(trackpy: Any, frame: Any, tracking: Tracking, min_mass: float) -> Floats:
+    """A row of y, x and mass for each spot."""
+    image = np.asarray(frame, float)
+    if not np.isfinite(image).all():
+        raise InputError("The video has NaN or infinite pixels. Crop them away or fill them in.")
+    image = image.max() - image if tracking.invert == "on" else image - image.min()
+    if not image.any():
+        return np.empty((0, 3))
+    # trackpy's own floor is one grey level of 255, whatever the scale of a float image.
+    spots = trackpy.locate(
+        image, tracking.diameter, min_mass, threshold=image.max() / 255, characterize=False
+    )
+    return spots[["y", "x", "mass"]].dropna().to_numpy(float)
+
+
+def _noise_mass(trackpy: Any, video: Video, tracking: Tracking, progress: Progress) -> float:
+    """The brightness that best parts faint spots from bright ones (Otsu), or 0 if all are alike."""
+    masses = []
+    for index in np.unique(np.linspace(0, video.shape[0] - 1, 5).astype(int)):
+        progress("Locating", 0.0)
+        masses.append(_locate(trackpy, video.read(index, index + 1)[0], tracking, 0)[:, 2])
+    mass = np.log(np.sort(np.concatenate(masses)))
+    if len(mass) < 2:
+        return 0.0
+    below = np.arange(1, len(mass))
+    above = len(mass) - below
+    contrast = (mass.sum() - mass.cumsum()[:-1]) / above - mass.cumsum()[:-1] / below
+    cut = np.argmax(below * above * contrast**2)
+    return float(np.exp(mass[cut : cut + 2].mean())) if contrast[cut] > np.log(3) else 0.0
