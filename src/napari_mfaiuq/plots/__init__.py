@@ -1,0 +1,26 @@
+"""All drawing, with matplotlib and without pyplot.
+
+Each `draw_` function clears a Figure and draws into it with a `Theme`. The margins follow the
+figure's size, so a resized figure needs no second call.
+"""
+
+from napari_mfaiuq.plots.canvas import new_figure
+from napari_mfaiuq.plots.diagnostics import draw_isf, draw_residuals, draw_spectrum
+from napari_mfaiuq.plots.moduli import draw_moduli
+from napari_mfaiuq.plots.msd import draw_alpha, draw_comparison, draw_msd
+from napari_mfaiuq.plots.series import draw_series
+from napari_mfaiuq.plots.theme import WHITE, Theme
+
+__all__ = [
+    "WHITE",
+    "Theme",
+    "draw_alpha",
+    "draw_comparison",
+    "draw_isf",
+    "draw_moduli",
+    "draw_msd",
+    "draw_residuals",
+    "draw_series",
+    "draw_spectrum",
+    "new_figure",
+]

@@ -1,0 +1,176 @@
+"""Themed axes, their margins and their legends."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.layout_engine import LayoutEngine
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from napari_mfaiuq.plots.theme import Theme
+from napari_mfaiuq.plots.ticks import make_log
+
+_LONGEST_NAME = 32
+Entry = tuple[Any, str]
+"""A line of a legend: an artist, or a tuple of them to overlay, and its name."""
+
+
+def new_figure(width: float = 5.2, height: float = 3.9) -> Figure:
+    """A figure of this size in inches, to be saved to a file."""
+    figure = Figure(figsize=(width, height), dpi=300)
+    FigureCanvasAgg(figure)
+    return figure
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One axes of a column."""
+
+    label: str
+    log: bool = True
+    height: float = 1.0
+
+
+@dataclass(frozen=True)
+class Column:
+    """Panels, from the top down, that share their x axis."""
+
+    label: str
+    panels: Sequence[Panel]
+    log: bool = True
+
+
+def lay_out(figure: Figure, theme: Theme, *columns: Column, bar: bool = False) -> list[Axes]:
+    """Clear the figure and return new axes, column by column, and last those of a colour `bar`."""
+    # Figure.clear resets each axes before it drops it, which takes as long as making a new one.
+    for axes in figure.axes:
+        figure.delaxes(axes)
+    figure.clear()
+    figure.set_facecolor(theme.background)
+    stacks = []
+    for column in columns:
+        stack: list[tuple[Axes, float]] = []
+        for panel in column.panels:
+            axes = _themed(figure, theme, stack[0][0] if stack else None)
+            for name, log in ("x", column.log), ("y", panel.log):
+                _scale(axes, name, log, theme)
+            axes.grid(color=theme.foreground, alpha=0.1, linewidth=0.6)
+            axes.set_ylabel(panel.label, **theme.text)
+            stack.append((axes, panel.height))
+        for axes, _ in stack[:-1]:
+            axes.tick_params(labelbottom=False)
+        stack[-1][0].set_xlabel(column.label, **theme.text)
+        stacks.append(stack)
+    figure.set_layout_engine(
+        _Margins(stacks, _themed(figure, theme, None) if bar else None, theme.font_size)
+    )
+    return list(figure.axes)
+
+
+def _themed(figure: Figure, theme: Theme, sharex: Axes | None) -> Axes:
+    axes = figure.add_axes((0.1, 0.1, 0.8, 0.8), facecolor=theme.background, sharex=sharex)
+    axes.set_axisbelow(True)
+    axes.set_title("", y=1)  # A fixed place spares the search for one at every draw.
+    axes.tick_params(
+        colors=theme.foreground,
+        labelsize=theme.font_size - 0.5,
+        labelfontfamily="DejaVu Sans",
+        pad=2,
+    )
+    for spine in axes.spines.values():
+        spine.set(color=theme.foreground, linewidth=0.7)
+    return axes
+
+
+def _scale(axes: Axes, name: Any, log: bool, theme: Theme) -> None:
+    if log:
+        make_log(axes, name, theme.foreground)
+        return
+    formatter = ScalarFormatter(useOffset=False, useMathText=False)
+    formatter.set_scientific(False)
+    axis = getattr(axes, f"{name}axis")
+    axis.set_major_formatter(formatter)
+    axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], min_n_ticks=3))
+
+
+class _Margins(LayoutEngine):
+    """Margins from the font size and the length of the tick labels, with no text measured."""
+
+    _adjust_compatible = False
+    _colorbar_gridspec = False
+
+    def __init__(
+        self, stacks: list[list[tuple[Axes, float]]], bar: Axes | None, font_size: float
+    ) -> None:
+        super().__init__()
+        self._stacks, self._bar, self._font_size = stacks, bar, font_size
+
+    def execute(self, fig: Figure) -> None:
+        if self._stacks[0][0][0] not in fig.axes:
+            return
+        # Lengths are in ems.
+        size = fig.get_size_inches() * 72 / self._font_size
+        lefts = [max(_left_margin(axes) for axes, _ in stack) for stack in self._stacks]
+        right = 1.4 if self._bar is None else 4.0 + _label_width(self._bar)
+        bottom, top, gap = 3.4, 0.7, 0.7
+        width = max((size[0] - sum(lefts) - right) / len(lefts), 1)
+        x = 0.0
+        for stack, left in zip(self._stacks, lefts, strict=True):
+            x, y = x + left, bottom
+            room = max(size[1] - bottom - top - gap * (len(stack) - 1), 1)
+            for axes, share in reversed(stack):
+                height = room * share / sum(share for _, share in stack)
+                axes.set_position(tuple(np.array([x, y, width, height]) / np.tile(size, 2)))
+                axes.yaxis.set_label_coords((_title_width(axes) - left) / width, 0.5)
+                axes.xaxis.set_label_coords(0.5, -1.9 / height)
+                y += height + gap
+            x += width
+        if self._bar is not None:
+            box = np.array([x + 0.6, bottom, 0.9, y - gap - bottom])
+            self._bar.set_position(tuple(box / np.tile(size, 2)))
+
+
+def _left_margin(axes: Axes) -> float:
+    return _title_width(axes) + 0.9 + _label_width(axes)
+
+
+def _title_width(axes: Axes) -> float:
+    return 1.5 + 1.2 * axes.get_ylabel().count("\n")
+
+
+def _label_width(axes: Axes) -> float:
+    labels = axes.yaxis.get_major_formatter().format_ticks(list(axes.yaxis.get_majorticklocs()))
+    return 0.58 * max(map(len, labels), default=0)
+
+
+def add_legend(axes: Axes, theme: Theme, entries: Sequence[Entry], **options: Any) -> None:
+    """A legend whose names are shown as typed, shortened in the middle if they are long."""
+    if not entries:
+        return
+    handles, names = zip(*entries, strict=True)
+    size = theme.font_size - (1 if len(entries) < 7 else 2)
+    style = {"loc": "best", "handlelength": 1.6, "labelspacing": 0.25, "borderpad": 0.3}
+    # The names are set afterwards because matplotlib hides those that start with "_".
+    legend = axes.legend(
+        handles,
+        ["name"] * len(names),
+        fontsize=size,
+        facecolor=theme.background,
+        edgecolor="none",
+        framealpha=0.7,
+        columnspacing=1,
+        handletextpad=0.5,
+        **style | options,
+    )
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=_shortened(name), **theme.text | {"fontsize": size})
+
+
+def _shortened(name: str) -> str:
+    name = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    half = _LONGEST_NAME // 2
+    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"

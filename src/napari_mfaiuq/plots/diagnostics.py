@@ -1,0 +1,89 @@
+"""What the fit saw: the power spectrum, the ISF and the residuals."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
+from napari_mfaiuq.plots.lines import guide
+from napari_mfaiuq.plots.theme import WHITE, Theme
+from napari_mfaiuq.result import Result
+
+_ISF_RINGS = 5
+
+
+def draw_spectrum(figure: Figure, result: Result, *, theme: Theme = WHITE) -> None:
+    """The power of every ring, and the amplitude, noise and background of the fitted ones."""
+    seen = result.diagnostics
+    (axes,) = lay_out(figure, theme, Column(_q_label(result), [Panel("Power (intensity²)")]))
+    q, power = seen.q[result.rings - 1], seen.power[result.rings - 1]
+    (line,) = axes.plot(seen.q, seen.power, color=theme.foreground, linewidth=1, alpha=0.7)
+    (rings,) = axes.plot(q, power, "o", color=theme.foreground, fillstyle="none", markersize=6)
+    entries: list[Entry] = [(line, "all rings"), (rings, "fitted rings")]
+    parts = {"amplitude A": seen.amplitude, "noise B": seen.noise, "background C": seen.background}
+    for index, (name, values) in enumerate(parts.items()):
+        if (values > 0).any():
+            style = {"color": theme.color(index), "marker": "os^"[index], "markersize": 2.5}
+            (line,) = axes.plot(q, np.where(values > 0, values, np.nan), linewidth=1.2, **style)
+            entries.append((line, name))
+    floor = seen.power[seen.power > 0].min()
+    low = np.clip(seen.noise.min(), floor / 100, floor)
+    axes.set_ylim(low / 5, max(seen.power.max(), seen.amplitude.max()) * 2.5)
+    add_legend(axes, theme, entries)
+
+
+def draw_isf(figure: Figure, result: Result, *, theme: Theme = WHITE) -> None:
+    """The measured (points) and fitted (lines) intermediate scattering function of a few rings."""
+    seen = result.diagnostics
+    (axes,) = lay_out(figure, theme, Column(_lag_label(result), [Panel("ISF f(q, lag)", False)]))
+    # The ISF of a ring with less signal than noise is mostly scatter.
+    strong = np.flatnonzero(seen.amplitude > seen.noise)
+    if len(strong) < 2:
+        strong = np.sort(np.argsort(seen.amplitude / seen.noise)[-2:])
+    rows = np.unique(strong[np.linspace(0, len(strong) - 1, _ISF_RINGS).round().astype(int)])
+    entries: list[Entry] = []
+    for row, color in zip(rows, theme.ramp(np.linspace(0, 1, len(rows))), strict=True):
+        axes.plot(seen.lag_time, seen.isf_measured[row], "o", color=color, markersize=2, alpha=0.8)
+        (line,) = axes.plot(seen.lag_time, seen.isf_fitted[row], color=color, linewidth=1.3)
+        q = seen.q[result.rings[row] - 1]
+        entries.append((line, f"q = {q:.3g} {result.calibration.length_unit}⁻¹"))
+    entries += [
+        (
+            Line2D([], [], color=theme.foreground, linestyle="", marker="o", markersize=2),
+            "measured",
+        ),
+        (Line2D([], [], color=theme.foreground, linewidth=1.3), "fitted"),
+    ]
+    axes.set_ylim(-0.25, 1.1)
+    guide(axes, theme, 0)
+    add_legend(axes, theme, entries)
+
+
+def draw_residuals(figure: Figure, result: Result, *, theme: Theme = WHITE) -> None:
+    """The measured structure function over the fitted one, less 1, for each ring and lag."""
+    seen = result.diagnostics
+    column = Column(_lag_label(result), [Panel(_q_label(result))])
+    axes, bar = lay_out(figure, theme, column, bar=True)
+    percent = np.ma.masked_invalid(100 * seen.residuals)
+    limit = float(np.clip(np.quantile(abs(percent.filled(0)), 0.95), 10, 100))
+    edges = _edges(seen.lag_time), _edges(seen.q[result.rings - 1])
+    axes.grid(False)
+    mesh = axes.pcolormesh(*edges, percent, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+    key = figure.colorbar(mesh, cax=bar, extend="both")
+    key.set_label("Measured / fitted D − 1 (%)", **theme.text)
+    bar.spines["outline"].set(edgecolor=theme.foreground, linewidth=0.7)
+
+
+def _edges(centres: Floats) -> Floats:
+    x = np.log(centres)
+    x = np.pad(x, 1, mode="reflect", reflect_type="odd") if len(x) > 1 else x + np.arange(-1, 2)
+    return np.exp((x[1:] + x[:-1]) / 2)
+
+
+def _q_label(result: Result) -> str:
+    return f"Wave number q ({result.calibration.length_unit}⁻¹)"
+
+
+def _lag_label(result: Result) -> str:
+    return f"Lag time ({result.calibration.time_unit})"

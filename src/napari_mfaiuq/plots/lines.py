@@ -1,0 +1,115 @@
+"""A curve with its band: solid where it can be trusted, and dashed where it cannot."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.plots.canvas import Entry
+from napari_mfaiuq.plots.theme import Theme
+
+_POINTS = 160
+_DASHES = (0, (2.5, 1.5))
+_WIDEST_BAND = 10
+"""A band may run off a logarithmic plot beyond this factor from its curve."""
+
+
+def draw_curve(
+    axes: Axes,
+    table: pd.DataFrame,
+    name: str,
+    color: Any,
+    *,
+    x: str = "lag_time",
+    band: float = 0.22,
+    **style: Any,
+) -> Any:
+    """Draw the column `name`, with its band at the opacity `band`. Returns a legend's handle."""
+    trusted = table.constrained.to_numpy(bool)
+    at, y = table[x].to_numpy(float), table[name].to_numpy(float)
+    log = axes.get_yscale() == "log"
+    shown = np.isfinite(y) & ((y > 0) | (not log))
+    rows = _thinned(at, trusted, shown) if axes.get_xscale() == "log" else slice(None)
+    at, y, trusted = at[rows], np.where(shown, y, np.nan)[rows], trusted[rows]
+    style = {"color": color, "linewidth": 1.6} | style
+    handle = _line(axes, at, np.where(trusted, y, np.nan), style)
+    if not trusted.all():
+        joined = np.convolve(~trusted, [1, 1, 1])[1:-1] > 0
+        dashed = style | {"linestyle": _DASHES, "linewidth": 0.8 * style["linewidth"]}
+        _line(axes, at, np.where(joined, y, np.nan), dashed | {"markerfacecolor": "none"})
+    if not band or f"{name}_lower" not in table:
+        return handle
+    lower, upper = (table[f"{name}_{edge}"].to_numpy(float)[rows] for edge in ("lower", "upper"))
+    known = np.isfinite(y) & (upper > lower)
+    if not known.any():
+        return handle
+    lower, upper = np.clip([lower, upper], *((y * 1e-12, y * 1e12) if log else (-1e12, 1e12)))
+    fill = axes.fill_between(at, lower, upper, known, color=color, alpha=band, linewidth=0)
+    if (alone := _isolated(known)).any():
+        axes.vlines(at[alone], lower[alone], upper[alone], color=color, alpha=2 * band)
+    return fill, handle
+
+
+def _line(axes: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
+    if (alone := _isolated(np.isfinite(y))).any():
+        style = {"marker": "o", "markersize": 2.5, "markevery": alone.tolist()} | style
+    return axes.plot(x, y, **style)[0]
+
+
+def _isolated(present: Bools) -> Bools:
+    padded = np.pad(present, 1)
+    return present & ~padded[:-2] & ~padded[2:]
+
+
+def _thinned(x: Floats, *flags: Bools) -> Any:
+    """Rows about evenly spaced in log x, and those on either side of a change in a flag."""
+    if len(x) <= _POINTS:
+        return slice(None)
+    order = np.argsort(x)
+    even = np.searchsorted(x[order], np.geomspace(x.min(), x.max(), _POINTS))
+    changes = np.flatnonzero(np.diff(flags, axis=1).any(axis=0))
+    return np.unique([*order[np.minimum(even, len(x) - 1)], *changes, *(changes + 1)])
+
+
+def doubt_entry(theme: Theme, tables: Iterable[pd.DataFrame], name: str) -> list[Entry]:
+    """The legend's line for the dashes, if there are any."""
+    if all(table.constrained.all() for table in tables):
+        return []
+    return [(Line2D([], [], color=theme.foreground, linewidth=1.2, linestyle=_DASHES), name)]
+
+
+def frame_log(axes: Axes, tables: Iterable[pd.DataFrame], name: str, least: float = 2) -> None:
+    """Fit the y axis to the curves and the near part of their bands, over a factor of `least`."""
+    values = [np.empty(0)]
+    for table in tables:
+        y = table[name].to_numpy(float)
+        y = np.where(y > 0, y, np.nan)
+        values.append(y)
+        for edge in {f"{name}_lower", f"{name}_upper"} & set(table.columns):
+            values.append(np.clip(table[edge].to_numpy(float), y / _WIDEST_BAND, y * _WIDEST_BAND))
+    logs = np.log(np.concatenate(values))
+    logs = logs[np.isfinite(logs)]
+    low, high = (logs.min(), logs.max()) if len(logs) else (0, 0)
+    half = 0.55 * max(high - low, np.log(least))
+    axes.set_ylim(*np.exp((low + high) / 2 + np.array([-half, half])))
+
+
+def frame_alpha(axes: Axes, theme: Theme, tables: Iterable[pd.DataFrame]) -> None:
+    """Show α from 0 (arrest) to 1 (diffusion), and as far beyond as the trusted lags go."""
+    low, high = 0.0, 1.0
+    for table in tables:
+        trusted = table[table.constrained] if table.constrained.any() else table
+        low = min(low, trusted.alpha.min(), max(trusted.alpha_lower.min(), -0.5))
+        high = max(high, trusted.alpha.max(), min(trusted.alpha_upper.max(), 2.5))
+    axes.set_ylim(low - 0.12, high + 0.12)
+    for level in 0, 1:
+        guide(axes, theme, level)
+
+
+def guide(axes: Axes, theme: Theme, level: float) -> None:
+    """A faint horizontal line."""
+    axes.axhline(level, color=theme.foreground, alpha=0.45, linewidth=0.7, zorder=1)
