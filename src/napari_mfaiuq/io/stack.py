@@ -31,6 +31,9 @@ VIDEO_SUFFIXES = tuple(_FORMATS)
 """In lower case. A folder of frames has none."""
 
 FRAME_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm")
+LUMA = (0.299, 0.587, 0.114)
+"""The weights of red, green and blue in gray."""
+
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
 
@@ -105,7 +108,7 @@ def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
 
 
 def file_calibration(path: str | PathLike[str], series: int | None = None) -> Calibration:
-    """Only a file's calibration, from its header where that is enough. Empty if it is unreadable."""
+    """Only a file's calibration, from its header if that is enough. Empty if it is unreadable."""
     file = Path(path).expanduser().absolute()
     try:
         with reading(file):

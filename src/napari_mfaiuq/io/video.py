@@ -13,11 +13,10 @@ from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, image_axes
 from napari_mfaiuq.io.formats.planes import as_slice, reading
-from napari_mfaiuq.io.stack import Stack, as_stack
+from napari_mfaiuq.io.stack import LUMA, Stack, as_stack
 from napari_mfaiuq.io.timing import timed
 from napari_mfaiuq.settings import Settings, specs
 
-_LUMA = (0.299, 0.587, 0.114)
 _PIXELS_AT_ONCE = 4_000_000
 
 
@@ -230,7 +229,7 @@ def _computed(block: Any) -> Any:
 
 
 def _gray(frame: NDArray[Any], real: np.dtype[Any]) -> NDArray[Any]:
-    return frame if frame.ndim == 2 else frame.astype(real) @ np.array(_LUMA, real)
+    return frame if frame.ndim == 2 else frame.astype(real) @ np.array(LUMA, real)
 
 
 def _binned(frame: NDArray[Any], side: int, real: np.dtype[Any]) -> NDArray[Any]:

@@ -32,7 +32,7 @@ from napari_mfaiuq.io.stack import Stack
 
 
 def read(path: Path, series: int | None) -> Stack:
-    with _opened(path) as tiff:
+    with opened(path) as tiff:
         _check_chain(tiff, path)
         if pages := _loose_pages(tiff, path):
             index, notes = choose_series(path.name, series)
@@ -72,14 +72,14 @@ def read(path: Path, series: int | None) -> Stack:
 
 def header_calibration(path: Path) -> Calibration | None:
     """None for the kinds whose calibration depends on the series or on time stamps."""
-    with _opened(path) as tiff:
+    with opened(path) as tiff:
         if tiff.is_ome or tiff.is_micromanager or tiff.is_stk or tiff.is_lsm:
             return None
         return tiff_metadata.calibration(tiff, 0)
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def opened(path: Path) -> Iterator[Any]:
     """Open it quietly: the faults that tifffile logs are checked for here, and raised."""
     thread = threading.get_ident()
 
@@ -108,7 +108,7 @@ def _check_chain(tiff: Any, path: Path) -> None:
     raise damaged(path, f"its list of frames breaks off after {count}")
 
 
-def _promised(tiff: Any) -> int:
+def promised(tiff: Any) -> int:
     """The number of pages that the first page's description announces, or 0."""
     first = tiff.pages.first
     if tiff.is_imagej and not tiff.is_ome:
@@ -120,17 +120,17 @@ def _check_count(tiff: Any, path: Path) -> tuple[str, ...]:
     if tiff.is_ome or tiff.is_micromanager:
         return ()
     found = tiff.series[0].size // tiff.series[0].keyframe.size
-    if found < _promised(tiff):
-        raise damaged(path, f"it holds {found} of the {_promised(tiff)} frames that it announces")
+    if found < promised(tiff):
+        raise damaged(path, f"it holds {found} of the {promised(tiff)} frames that it announces")
     if tiff.is_imagej and len(tiff.series) == 1 and len(tiff.pages) > found:
         return (f"The file has {len(tiff.pages)} pages, but describes only the {found} used.",)
     return ()
 
 
 def _loose_pages(tiff: Any, path: Path) -> list[Any]:
-    """The frames of a file written page by page, in which nothing says that they belong together."""
+    """The frames of a file written page by page, where nothing says that they belong together."""
     structured = tiff.is_ome or tiff.is_micromanager or tiff.is_lsm or tiff.is_stk
-    if structured or tiff.is_fluoview or len(tiff.pages) < 2 or _promised(tiff) > 1:
+    if structured or tiff.is_fluoview or len(tiff.pages) < 2 or promised(tiff) > 1:
         return []
     pages = [page.aspage() for page in tiff.pages]
     pages = [page for page in pages if not page.is_reduced]

@@ -1,0 +1,55 @@
+"""Nikon's ND2, through the package nd2."""
+
+import math
+import threading
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.errors import require
+from napari_mfaiuq.io.formats.planes import FileArray, Planes, calibrated, choose_series, damaged
+from napari_mfaiuq.io.stack import Stack
+from napari_mfaiuq.io.units import to_micrometres, to_seconds
+
+
+def read(path: Path, series: int | None) -> Stack:
+    nd2 = require("nd2", extra="nd2", purpose="Reading ND2")
+    choose_series(path.name, series)
+    with nd2.ND2File(path) as file:
+        axes, shape, dtype = "".join(file.sizes), file.shape, file.dtype
+        split = len(axes.rstrip("CYXS"))
+        calibration, times = _calibration(file), None
+        if "T" in axes and not file.is_legacy:
+            step = math.prod(shape[axes.index("T") + 1 : split])
+            frames = (file.frame_metadata(t * step) for t in range(file.sizes["T"]))
+            times = np.array([frame.channels[0].time.relativeTimeMs / 1000 for frame in frames])
+    lock = threading.Lock()
+
+    def planes(numbers: Sequence[int]) -> Planes:
+        # Opening it again is cheap, and closing it drops the pages of its memory map.
+        with lock, file:
+            for number in numbers:
+                yield _frame(file, number, path)
+
+    data = FileArray(path, series, shape[:split], shape[split:], dtype, planes)
+    return Stack(data, axes, calibration, (), str(path), times)
+
+
+def _frame(file: Any, number: int, path: Path) -> Any:
+    frame = file.read_frame(number)
+    # nd2 makes up a blank frame for one that is missing. A stored frame is read-only.
+    if frame.flags.writeable and not frame.any():
+        raise damaged(path, f"plane {number} is missing")
+    return frame.copy()
+
+
+def _calibration(file: Any) -> Calibration:
+    width = height = None
+    # An uncalibrated file reports 1 µm.
+    if not file.is_legacy and (volume := file.metadata.channels[0].volume).axesCalibrated[0]:
+        width, height = (to_micrometres(size, "µm") for size in volume.axesCalibration[:2])
+    periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
+    return calibrated(width, height, to_seconds(periods[0], "ms") if periods else None)
