@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
@@ -125,6 +124,11 @@ class Table:
         return float(cell.replace(",", "."))
 
 
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, since a list or a StringIO would take several times the file's size."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
 def _rows(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
@@ -133,7 +137,7 @@ def _rows(lines: Iterator[str], separator: str) -> Iterator[list[str]]:
 
 def find_header(text: str, choose: Chooser) -> tuple[int, str, list[str]] | None:
     """The line number, separator and cells of the first row that `choose` takes for a header."""
-    for number, line in enumerate(islice(io.StringIO(text), _TITLE_LINES), 1):
+    for number, line in enumerate(islice(_lines(text), _TITLE_LINES), 1):
         if len(line) > csv.field_size_limit():
             continue
         # Spaces separate cells only in a line that has no other separator.
@@ -166,7 +170,7 @@ def read_table(
     sample: list[str] = []
     notes: tuple[str, ...] = ()
     interruption = 0
-    reader = _rows(islice(io.StringIO(text), start, None), separator)
+    reader = _rows(islice(_lines(text), start, None), separator)
     try:
         for row in reader:
             line = start + reader.line_num  # type: ignore[attr-defined]

@@ -73,7 +73,10 @@ def _export(elements: list[tuple[str, _Attributes]]) -> Spots:
     root = elements[0][1]
     table = pd.DataFrame(rows, columns=_COLUMNS, dtype=float)
     interval = float(root.get("frameInterval", 0)) or None
-    return Spots(table, root.get("spaceUnits", ""), root.get("timeUnits", ""), interval, ())
+    stated = int(root.get("nTracks", track + 1))
+    notes = (f"The file's header says {stated} tracks, but it holds {track + 1}.",)
+    units = root.get("spaceUnits", ""), root.get("timeUnits", "")
+    return Spots(table, *units, interval, notes if stated != track + 1 else ())
 
 
 def _session(elements: list[tuple[str, _Attributes]]) -> Spots:
