@@ -17,17 +17,8 @@ FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PARTIAL = ".mfaiuq-partial"
 """Ends the name of a file that is still being written."""
 
-_UNITS = {
-    "lag_time": "{time_unit}",
-    "msd": "{length_unit}^2",
-    "time": "{time_unit}",
-    "q": "1/{length_unit}",
-    "omega": "rad/s",
-    "storage": "Pa",
-    "loss": "Pa",
-}
-# Spreadsheets garble whatever is not ASCII in a CSV file.
-_ASCII = str.maketrans({"µ": "u", "μ": "u", "²": "^2", "·": " "})
+_UNITS = {"omega": "rad/s", "storage": "Pa", "loss": "Pa"}
+_ASCII = str.maketrans({"µ": "u", "μ": "u", "²": "^2", "·": " ", "α": "alpha"})
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -86,20 +77,18 @@ def write_csv(
     units: Mapping[str, str] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a table as UTF-8 CSV with one header row, and its units in last columns `<name>_unit`.
+    """Write a table as UTF-8 CSV with one header row, and its units in the last columns.
 
-    The units of the usual columns follow from `length_unit` and `time_unit` in `table.attrs`.
-    `units` gives those of others, by column.
+    `length_unit` and `time_unit` come from `table.attrs`. `units` adds `<column>_unit` for others.
     """
-    stated = {}
-    for column, template in _UNITS.items():
-        with suppress(KeyError):
-            stated[column] = template.format_map(table.attrs)
-    stated |= units or {}
     written = table.reset_index(drop=not any(table.index.names))
-    for column in list(written):
-        if column in stated:
-            written[f"{column}_unit"] = stated[column].translate(_ASCII)
+    by_column = _UNITS | dict(units or {})
+    stated = {f"{column}_unit": by_column[column] for column in written if column in by_column}
+    stated |= {key: table.attrs[key] for key in ("length_unit", "time_unit") if key in table.attrs}
+    written = written.assign(**stated)
+    for column in written:
+        if str(column).endswith("_unit"):
+            written[column] = written[column].map(_ascii, na_action="ignore")
     for column in written:
         if written[column].dtype.kind == "O":
             written[column] = written[column].astype(object).map(_as_text)
@@ -107,6 +96,11 @@ def write_csv(
     with atomic_write(path, overwrite=overwrite) as file:
         file.write(text.encode(errors="backslashreplace"))
     return Path(path)
+
+
+def _ascii(unit: Any) -> str:
+    """Spreadsheets garble whatever is not ASCII in a CSV file."""
+    return str(unit).translate(_ASCII)
 
 
 def _as_text(cell: Any) -> Any:

@@ -48,6 +48,10 @@ _DIAGNOSTICS = {
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
 
 
+def is_result(path: Path) -> bool:
+    return path.suffix.lower() == SUFFIX
+
+
 def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a whole result to `path`. napari opens it if the name ends in `SUFFIX`."""
     body = {

@@ -46,7 +46,7 @@ def write_settings(
 def read_settings(path: str | PathLike[str]) -> Setup:
     """Read a settings file. One typed by hand may leave out anything, even the outer object."""
     path = Path(path)
-    if path.suffix.lower() == results.SUFFIX:
+    if results.is_result(path):
         raise InputError(
             f"{path.name} is a result, not settings. Open it in napari and save its settings."
         )

@@ -1,0 +1,126 @@
+import io
+import json
+import math
+import zipfile
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_mfaiuq import InputError, Settings, analyze, load, simulate
+from napari_mfaiuq.result import Correction
+
+
+@pytest.fixture(scope="module")
+def result():
+    video = simulate(n_frames=40, shape=(48, 48), particles=15).video
+    settings = Settings.published(roi=(0, 0, 48, 48))
+    return replace(
+        analyze(video, pixel_size=0.0065, frame_interval=0.00125, settings=settings),
+        source="=µ/$a$ \udcff.tif",
+        notes=("One α.", "Two\nlines."),
+        corrections=(Correction("drift", math.inf, "µm/s", "drift"),),
+        version="0.0.1",
+    )
+
+
+@pytest.fixture(scope="module")
+def saved(result, tmp_path_factory):
+    return result.save(tmp_path_factory.mktemp("results") / "a.mfaiuq")
+
+
+def rewritten(saved, path, changes):
+    """A copy with members, or entries of the record, replaced. None removes one."""
+    with zipfile.ZipFile(saved) as source, zipfile.ZipFile(path, "w") as target:
+        members = {name: source.read(name) for name in source.namelist()}
+        record = json.loads(members["result.json"]) | {
+            key: value for key, value in changes.items() if "." not in key
+        }
+        members["result.json"] = json.dumps({k: v for k, v in record.items() if v is not None})
+        for name, data in members.items():
+            if (data := changes.get(name, data)) is not None:
+                target.writestr(name, data)
+    return path
+
+
+def npy(array):
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()
+
+
+def test_every_field_comes_back(result, saved):
+    np.testing.assert_equal(asdict(load(saved)), asdict(result))
+
+
+def test_numpy_and_json_alone_read_it(result, saved):
+    with np.load(saved, allow_pickle=False) as file:
+        assert np.array_equal(file["msd"], result.msd)
+        record = json.loads(file["result.json"], parse_constant=pytest.fail)
+    assert (record["format"], record["calibration"]["pixel_size"]) == (1, 0.0065)
+
+
+def test_nothing_is_overwritten_unasked(result, tmp_path):
+    path = tmp_path / "a.mfaiuq"
+    path.write_text("mine")
+    with pytest.raises(InputError, match="exists"):
+        result.save(path)
+    assert path.read_text() == "mine"
+    assert load(result.save(path, overwrite=True)).notes == result.notes
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"format": 2, "version": "9.0", "msd.npy": None}, "format 2.*9.0.*Upgrade"),
+        ({"settings": {"future": 1}}, "newer.*future.*Upgrade"),
+        ({"calibration": {"future": 1}}, "newer.*future.*Upgrade"),
+        ({"format": "one"}, "damaged"),
+        ({"settings": {"n_rings": -1}}, "damaged.*n_rings"),
+        ({"notes": "text"}, "damaged"),
+        ({"source": None}, "damaged.*source"),
+        ({"result.json": "{"}, "damaged"),
+        ({"result.json": None}, "not a result file"),
+        ({"knots.npy": None}, "damaged.*knots"),
+        ({"msd.npy": npy(np.ones(3))}, "damaged.*msd"),
+        ({"msd.npy": npy(np.array([{}] * 39))}, "damaged.*pickle"),
+    ],
+)
+def test_a_newer_or_damaged_file_is_refused(saved, tmp_path, changes, cause):
+    with pytest.raises(InputError, match=f"b.mfaiuq.*{cause}"):
+        load(rewritten(saved, tmp_path / "b.mfaiuq", changes))
+
+
+def test_other_files_are_refused(tmp_path, reference):
+    with pytest.raises(InputError, match="not a result file"):
+        load(reference / "brownian.tif")
+    with pytest.raises(InputError, match="cannot be read"):
+        load(tmp_path / "missing.mfaiuq")
+
+
+@given(st.floats(0, 1, exclude_max=True))
+def test_a_file_cut_anywhere_is_refused(saved, share):
+    data, path = saved.read_bytes(), saved.with_name("cut.mfaiuq")
+    path.write_bytes(data[: int(share * len(data))])
+    with pytest.raises(InputError, match="damaged"):
+        load(path)
+
+
+def test_a_changed_byte_never_changes_the_result(result, saved):
+    data, path = saved.read_bytes(), saved.with_name("changed.mfaiuq")
+    rng = np.random.default_rng(0)
+    refused = 0
+    # The end of a ZIP holds its directory, which no CRC covers.
+    for index in [*rng.integers(len(data), size=100), *rng.integers(-1100, 0, size=200)]:
+        changed = bytearray(data)
+        changed[index] ^= 1 << rng.integers(8)
+        path.write_bytes(changed)
+        try:
+            loaded = load(path)
+        except InputError:
+            refused += 1
+        else:
+            np.testing.assert_equal(asdict(loaded), asdict(result))
+    assert refused > 100
