@@ -11,6 +11,9 @@ from napari_mfaiuq._arrays import Floats, Ints
 SHIFTS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 5])
 """The 20 offsets Δ from a mode to its neighbours, with which the band is measured."""
 
+UNEVEN_RINGS = 3
+"""Uneven light and an unevenly filled field put static power into the rings up to this one."""
+
 _ARCS = 4
 
 
@@ -41,6 +44,11 @@ class Rings:
         start = int(self.starts[ring - 1])
         return slice(start, start + int(self.fitted[ring - 1]))
 
+    def sample(self, ring: int, most: int) -> Ints:
+        """At most `most` fitted modes of a ring, spread over it."""
+        columns = self.columns(ring)
+        return np.arange(columns.start, columns.stop, -(-(columns.stop - columns.start) // most))
+
     @cached_property
     def ring_of(self) -> Ints:
         """The ring of each column."""
@@ -49,12 +57,17 @@ class Rings:
     @cached_property
     def vectors(self) -> Floats:
         """Each column's wave vector (y, x), in radians per pixel width."""
-        return 2 * np.pi * self.k / _extent(self.shape, self.aspect)
+        return self.k * self.steps
+
+    @property
+    def steps(self) -> Floats:
+        """The step in q between modes, along y and x."""
+        return 2 * np.pi / _extent(self.shape, self.aspect)
 
     @property
     def spacing(self) -> float:
         """The step in q between rings: the paper's q_min."""
-        return 2 * np.pi / _extent(self.shape, self.aspect).max()
+        return float(self.steps.min())
 
     @cached_property
     def q(self) -> Floats:

@@ -1,0 +1,60 @@
+"""Bleaching and flicker: the brightness of each frame, from the power of its slow modes.
+
+The mean intensity would not do, since it depends on the camera's offset.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
+from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
+from napari_mfaiuq.fourier.steadied import Steadied
+
+_DIMMEST = 0.05
+"""A blank frame cannot be brightened."""
+_LEAST_FADING = 0.05
+_LEAST_FLICKER = 2e-4
+_SLOW_COMPONENTS = 8
+
+
+def find_gain(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
+    """g(t), or None if the brightness changes no more than chance would have it."""
+    log_gain = np.zeros(len(steadied.raw))
+    components = np.zeros(len(log_gain) - 1, bool)
+    components[0] = force
+    # Flicker hides how slow the slow modes are, so the second pass weights them better. Uneven
+    # light, in the lowest rings, shows flicker best of all, but need not bleach with the particles.
+    for lowest in UNEVEN_RINGS + 1, UNEVEN_RINGS + 1, 1:
+        modes = replace(steadied, gain=np.exp(log_gain)).moving(probe.columns).T.copy()
+        rates = _rates(modes, probe, lowest)
+        if lowest == 1:
+            components[:_SLOW_COMPONENTS] = False
+        else:
+            components |= beyond_chance(rates[:, None])
+            if not components.any():
+                return None
+        log_gain[1:] += np.cumsum(keep(rates[0].real, components))
+        log_gain -= log_gain.mean()
+    slight = np.ptp(log_gain) < _LEAST_FADING and np.diff(log_gain).std() < _LEAST_FLICKER
+    return None if slight and not force else np.exp(log_gain)
+
+
+def _rates(modes: Complexes, probe: Probe, lowest: int) -> Complexes:
+    """The change of log g from each frame to the next, as (partner, frame)."""
+    power, first, second = (probe.products(modes, lag) for lag in range(3))
+    power = np.maximum(power, 1e-30)
+    coherence = np.clip(first / power, 0, 1 - 1e-6)
+    weight = coherence**2 / (1 - coherence) / power
+    signal = np.clip(first**2 / np.maximum(second, 1e-30), np.maximum(first, 0), power)
+    used = probe.ring[probe.centres] >= lowest
+    noise = (weight * (power - signal))[probe.centres] @ used
+    modes *= np.sqrt(weight)[:, None].astype(np.float32)
+    centres = modes[probe.centres] * used[:, None]
+    sums = np.array([(partner * centres).sum(axis=0) for partner in probe.partners(modes)])
+    level = sums[0].real - noise
+    if not np.median(level) > noise / 4:
+        return np.zeros_like(sums[:, 1:])
+    level = np.maximum(level, max(_DIMMEST**2 * np.median(level), noise / 8))
+    return np.diff(np.vstack([np.log(level), sums[1:] / level])) / 2

@@ -1,0 +1,87 @@
+"""Drift: the path of the whole sample, from the phase between successive frames."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
+from napari_mfaiuq.fourier.steadied import Steadied
+
+_POOLING = 8
+_FEWEST_POOLED = 10
+_PASSES = 5
+_WEIGHT_CAP = 0.05
+"""Added to 1 - ρ², so that slow modes, where uneven light lives, cannot outweigh the rest."""
+
+
+def find_path(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
+    """X(t), or None if the sample moves no more than its particles would by chance.
+
+    It refines `steadied.path`, if there is one. Single frames show fast drift and vibration.
+    Averages of several frames then show slow drift that the noise hid.
+    """
+    n = len(steadied.raw)
+    time = np.arange(n)
+    path = steadied.path
+    if path is None and (leap := _leap(steadied, probe)).any():
+        path = np.outer(time, leap)
+    q = steadied.rings.vectors[probe.columns[probe.centres]]
+    steady = force or path is not None
+    modes = replace(steadied, path=path).moving(probe.columns)
+    pooled = 1
+    while (count := n // pooled) >= _FEWEST_POOLED:
+        components = np.zeros(count - 1, bool)
+        components[0] = steady and pooled == 1
+        for _ in range(_PASSES):
+            means = modes[: count * pooled].reshape(count, pooled, -1).mean(axis=1)
+            steps = _steps(means.T.copy(), q, probe)
+            components |= beyond_chance(steps)
+            if not components.any():
+                break
+            change = keep(steps[0].real, components) / pooled
+            middles = pooled * np.arange(1, count) - 0.5
+            velocity = np.column_stack([np.interp(time - 0.5, middles, axis) for axis in change])
+            path = np.cumsum(velocity, axis=0) - velocity[0] + (0 if path is None else path)
+            modes = replace(steadied, path=path).moving(probe.columns)
+            if np.abs(change).max() * pooled * np.abs(q).max() < 0.1:
+                break
+        pooled *= _POOLING
+    return path
+
+
+def _steps(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
+    """The least-squares shift from each frame to the next, as (partner, axis, frame).
+
+    A shift d turns conj(ŷ(t)) ŷ(t + 1) by the angle -q · d.
+    """
+    power = np.maximum(probe.products(modes, 0), 1e-30)
+    coherence = np.clip(probe.products(modes, 1) / power, 0, 1)
+    weight = coherence / (1 - coherence**2 + _WEIGHT_CAP)
+    modes *= np.sqrt(weight / power)[:, None].astype(np.float32)
+    inverse = np.linalg.pinv((q.T * (weight * coherence)[probe.centres]) @ q)
+    rows = (inverse @ q.T / -2j).astype(np.complex64)
+    centres = modes[probe.centres]
+    return np.array(
+        [
+            rows @ (partner[:, :-1] * centres[:, 1:] - partner[:, 1:] * centres[:, :-1])
+            for partner in probe.partners(modes)
+        ]
+    )
+
+
+def _leap(steadied: Steadied, probe: Probe) -> Floats:
+    """The whole pixels by which the sample moves in a frame, where phases would wrap around."""
+    rings = steadied.rings
+    modes = steadied.moving(probe.columns).T
+    modes = np.ascontiguousarray(modes - modes.mean(axis=1, keepdims=True))
+    cross = np.vecdot(modes[:, :-1], modes[:, 1:]) / np.maximum(np.vecdot(modes, modes).real, 1e-30)
+    grid = np.zeros((rings.shape[0], rings.shape[1] // 2 + 1), np.complex64)
+    grid[tuple(rings.k[probe.columns].T)] = cross
+    correlation = fft.irfft2(grid, rings.shape)
+    peak = np.unravel_index(correlation.argmax(), rings.shape)
+    if correlation[peak] < max(8 * correlation.std(), 1.1 * correlation[0, 0]):
+        return np.zeros(2)
+    size = np.array(rings.shape)
+    return ((np.array(peak) + size // 2) % size - size // 2) * np.array([rings.aspect, 1.0])

@@ -1,0 +1,77 @@
+"""Telling a change of the whole image from the chance behaviour of a few particles.
+
+A sum over modes of conj(ŷ_k) ŷ_k is an average over the image. The same sum with conj(ŷ_{k+Δ})
+weights the image by a long wave instead. That cancels whatever all parts share, and keeps the
+variance that the particles cause. So each shift Δ gives a replicate of pure chance.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, special
+
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.fourier.rings import Rings
+from napari_mfaiuq.fourier.subsampling import log_spaced
+
+_RINGS = 16
+_MODES = 40
+_VALUES = 3_000_000
+_CHANCE = 2e-5
+_REPLICATES = 16
+"""The degrees of freedom in the 20 shifts, which come in pairs and overlap under the window."""
+_LEAST_RATIO = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """A sample of modes from all over the spectrum, with their neighbours."""
+
+    columns: Ints
+    centres: Ints
+    """The sample, as positions in `columns`."""
+    neighbours: Ints
+    """As (shift, centre), positions in `columns` followed by their conjugates and a zero."""
+    ring: Ints
+    """The ring of each of `columns`."""
+
+    @classmethod
+    def of(cls, rings: Rings, first: int, last: int, n_frames: int) -> "Probe":
+        most = int(np.clip(_VALUES // (_RINGS * n_frames), 8, _MODES))
+        sample = np.concatenate([rings.sample(j, most) for j in log_spaced(first, last, _RINGS)])
+        others, signs = rings.neighbours(sample)
+        columns = np.union1d(sample, others[signs != 0])
+        places = np.searchsorted(columns, others) + len(columns) * (signs < 0)
+        places[signs == 0] = 2 * len(columns)
+        return cls(columns, np.searchsorted(columns, sample), places, rings.ring_of[columns])
+
+    def products(self, modes: Complexes, lag: int) -> Floats:
+        """The mean of Re conj(ŷ(t)) ŷ(t + lag) over each column's ring. `modes` is (mode, frame)."""
+        each = np.vecdot(modes[:, : modes.shape[1] - lag], modes[:, lag:]).real
+        mean = np.bincount(self.ring, each) / np.maximum(np.bincount(self.ring), 1)
+        return mean[self.ring] / (modes.shape[1] - lag)
+
+    def partners(self, modes: Complexes) -> Iterator[Complexes]:
+        """conj(ŷ_{k+Δ}) as (centre, frame), for Δ = 0 and then for each shift."""
+        table = np.concatenate([modes.conj(), modes, np.zeros_like(modes[:1])])
+        for places in self.centres, *self.neighbours:
+            yield table[places]
+
+
+def beyond_chance(series: Complexes) -> Bools:
+    """Which cosine components of a series exceed chance, judged an octave at a time.
+
+    `series` is (partner, axis, frame), in the order of `Probe.partners`.
+    """
+    power = (np.abs(fft.dct(series, norm="ortho")) ** 2).sum(axis=1)
+    octave = np.ceil(np.log2(np.arange(1, power.shape[1] + 1))).astype(int)
+    found, chance = np.bincount(octave, power[0]), np.bincount(octave, power[1:].mean(axis=0))
+    freedom = np.bincount(octave) * series.shape[1]
+    limit = special.fdtri(freedom, _REPLICATES * freedom, 1 - _CHANCE)
+    return (found > np.maximum(limit, _LEAST_RATIO) * chance)[octave]
+
+
+def keep(series: Floats, components: Bools) -> Floats:
+    """A series with only some of its cosine components."""
+    return fft.idct(fft.dct(series) * components)

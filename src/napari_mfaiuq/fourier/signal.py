@@ -1,0 +1,62 @@
+"""Which rings hold moving signal: power that persists from frame to frame, yet is not static."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
+from napari_mfaiuq.fourier.steadied import Steadied
+from napari_mfaiuq.fourier.subsampling import last_ring
+
+_MODES = 32
+_SIGNIFICANT = 6.0
+_FEWEST_RINGS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Each ring's mean products, once every mode's time average is removed."""
+
+    variance: Floats
+    persistence: Floats
+    """The correlation from one frame to the next."""
+    error: Floats
+    """Its standard error in pure noise."""
+
+    @classmethod
+    def of(cls, steadied: Steadied, turned: bool = False) -> "Signal":
+        """With `turned`, a mode's phase may advance steadily, as under a drift not yet known."""
+        n = len(steadied.raw)
+
+        def measure(ring: int) -> tuple[float, float, float]:
+            modes = steadied.moving(steadied.rings.sample(ring, _MODES))
+            modes = modes - modes.mean(axis=0)
+            variance = max(float(np.vdot(modes, modes).real), 1e-30)
+            if turned:
+                each = np.abs((modes[:-1].conj() * modes[1:]).sum(axis=0))
+                product = each.sum() - variance * (np.pi / 4 / n) ** 0.5
+            else:
+                product = np.vdot(modes[:-1], modes[1:]).real + variance / n
+            return variance / modes.size, product / variance, (2 * modes.size) ** -0.5
+
+        return cls(*np.array(list(in_threads(measure, range(1, len(steadied.rings) + 1)))).T)
+
+    @property
+    def present(self) -> bool:
+        """Whether anything persists, in the rings up to any one."""
+        weight = self.error**-2.0
+        score = np.cumsum(weight * self.persistence) / np.sqrt(np.cumsum(weight))
+        return bool(score.max() > _SIGNIFICANT)
+
+    def last_ring(self, left_out: float) -> int:
+        """J₀, for the amplitude that persists beyond its error."""
+        excess = uniform_filter1d(self.persistence, 5, mode="nearest") - 2 * self.error
+        amplitude = self.variance * np.maximum(excess, 0)
+        # Changing light or flow can put any power into the first rings.
+        amplitude = np.minimum(amplitude, amplitude[UNEVEN_RINGS:].max())
+        if not (self.present and amplitude.any()):
+            return len(amplitude)
+        return min(max(last_ring(amplitude, left_out), _FEWEST_RINGS), len(amplitude))
