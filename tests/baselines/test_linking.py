@@ -3,7 +3,15 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from napari_mfaiuq import Cancelled, InputError, link, locate_and_link, simulate, tracks_msd
+from napari_mfaiuq import (
+    Cancelled,
+    InputError,
+    Settings,
+    link,
+    locate_and_link,
+    simulate,
+    tracks_msd,
+)
 from napari_mfaiuq.io.video import open_video
 
 
@@ -62,6 +70,18 @@ def test_the_calibration_of_the_video_goes_with_its_tracks(sample):
     assert curve.lag_time[0] == 0.02
     assert curve.msd[0] == pytest.approx(tracks_msd(locate_and_link(sample.video)).msd[0] * 0.01)
     assert_allclose(tracks_msd(tracks, pixel_size=0.1).msd, curve.msd)
+
+
+@pytest.mark.parametrize("scale", [{}, {"pixel_size": 0.1, "frame_interval": 0.02}])
+def test_binning_and_stride_change_no_unit(sample, scale):
+    video = open_video(sample.video, settings=Settings(binning=2, stride=2), **scale)
+    tracks = locate_and_link(video, diameter=5)
+    truth = sample.tracks.query("frame == 4")[["y", "x"]].to_numpy()
+    found = tracks.query("frame == 4")[["y", "x"]].to_numpy()
+    assert np.median(np.linalg.norm(found[:, None] - truth, axis=2).min(axis=1)) < 0.3
+    first, expected = tracks_msd(tracks).iloc[0], tracks_msd(sample.tracks, **scale).iloc[1]
+    assert first.lag_time == pytest.approx(expected.lag_time)
+    assert first.msd == pytest.approx(expected.msd, rel=0.3)
 
 
 @pytest.mark.parametrize(

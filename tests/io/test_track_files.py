@@ -97,7 +97,7 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(write, at, cut, ins
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("", "It is empty"),
+        ("", "is empty"),
         ("a,b\n1,2", "no header row"),
         ("particle,frame,x,y\n", "no rows of numbers"),
         ("particle,frame,x,y\n1,0,1,5,2,5", "Line 2 .* has 6 cells"),

@@ -11,6 +11,7 @@ import pandas as pd
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.baselines.tracking import Tracking
+from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.tracks import standardize
 from napari_mfaiuq.io.video import Video, open_video
@@ -93,7 +94,8 @@ def locate_and_link(
 ) -> pd.DataFrame:
     """Track the particles of a video (array, path or `Video`), reading a few frames at a time.
 
-    `options` are the other fields of `Tracking`. Positions are in pixels, and the video's
+    `options` are the other fields of `Tracking`. The tracks are in pixels and frames before any
+    binning or stride, from the corner and first frame of the part selected. The video's
     calibration goes along in `attrs`, where `tracks_msd` finds it.
     """
     tracking = Tracking(diameter=diameter, **options)
@@ -122,13 +124,7 @@ def locate_and_link(
             "No particles were found. Check the diameter and whether the particles are dark, or "
             "lower the least brightness."
         )
-    scale = video.calibration
-    points.attrs.update(
-        pixel_size=scale.pixel_size,
-        frame_interval=scale.frame_interval,
-        aspect=scale.aspect,
-        notes=tuple(notes),
-    )
+    points.attrs["notes"] = tuple(notes)
     tracks = link(
         points, search_range=tracking.search_range, memory=tracking.memory, progress=progress
     )
@@ -143,7 +139,19 @@ def locate_and_link(
             f"Left out tracks of fewer than {tracking.min_length} points, which held "
             f"{1 - long.mean():.1%} of the spots.",
         )
-    return tracks[long].reset_index(drop=True)
+    return _unbinned(tracks[long].reset_index(drop=True), video.calibration)
+
+
+def _unbinned(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:
+    """Undo binning and stride, so that a calibration means what it does in `analyze`."""
+    tracks[["y", "x"]] = (tracks[["y", "x"]] + 0.5) * scale.binning - 0.5
+    tracks["frame"] *= scale.stride
+    tracks.attrs.update(
+        pixel_size=scale.pixel_size and scale.pixel_size / scale.binning,
+        frame_interval=scale.frame_interval and scale.frame_interval / scale.stride,
+        aspect=scale.aspect,
+    )
+    return tracks
 
 
 def _locate(trackpy: Any, frame: Any, tracking: Tracking, min_mass: float) -> Floats:

@@ -50,6 +50,8 @@ def read_rheometer(path: str | PathLike[str]) -> pd.DataFrame:
     if not usable.all():
         notes.append(f"Left out {(~usable).sum()} row(s) without a frequency or a modulus.")
     sweep = sweep[usable].sort_values("omega", kind="stable", ignore_index=True)
+    if holes := sweep.isna().sum().sum():
+        notes.append(f"{holes} of the moduli are missing or not finite.")
     if len(sweep) > 1 and sweep.omega.nunique() == 1:
         notes.append("Every row has the same frequency, so this is not a frequency sweep.")
     sweep.attrs["notes"] = tuple(notes)

@@ -101,7 +101,7 @@ class Stack:
 
 def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
     """Open a file, a zarr store or a folder of frames, without reading its pixels."""
-    file = Path(path).expanduser().absolute()
+    file = _located(path)
     with reading(file):
         stack = _format(file).read(file, series)
     return _with_timing(replace(stack, source=str(path), on_disk=True, series=series), "file")
@@ -109,9 +109,8 @@ def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
 
 def file_calibration(path: str | PathLike[str], series: int | None = None) -> Calibration:
     """Only a file's calibration, from its header if that is enough. Empty if it is unreadable."""
-    file = Path(path).expanduser().absolute()
     try:
-        with reading(file):
+        with reading(file := _located(path)):
             shortcut = getattr(_format(file), "header_calibration", None)
             return (shortcut and shortcut(file)) or open_stack(file, series).calibration
     except InputError:
@@ -167,6 +166,13 @@ def _joined(frames: list[Any] | tuple[Any, ...]) -> Any:
             "The frames in the list differ in size. Crop them to one size or, of a multiscale "
             "image, give the first level."
         ) from error
+
+
+def _located(path: str | PathLike[str]) -> Path:
+    """Absolute, so that it means the same to a worker in another folder."""
+    if path == "":
+        raise InputError("The path is empty. Give a video file or a folder of frames.")
+    return Path(path).absolute()
 
 
 def _format(path: Path) -> ModuleType:

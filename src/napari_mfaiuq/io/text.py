@@ -158,9 +158,11 @@ def read_table(
     error, or with `first_block` the end of the table. `wanted` describes the header for errors.
     """
     if not (found := find_header(text, choose)):
-        first = text.strip().partition("\n")[0][:80]
-        seen = f"It begins with {first!r}." if first else "It is empty."
-        raise InputError(f"{name} has no header row with {wanted}. {seen} Name the columns.")
+        if not (first := text.strip().partition("\n")[0][:80]):
+            raise InputError(f"{name} is empty. Export it again.")
+        raise InputError(
+            f"{name} has no header row with {wanted}. It begins with {first!r}. Name the columns."
+        )
     start, separator, header = found
     columns = choose(header)
     pick, needed = itemgetter(*columns.values()), max(columns.values()) + 1
@@ -169,7 +171,7 @@ def read_table(
     lines: list[int] = []
     sample: list[str] = []
     notes: tuple[str, ...] = ()
-    interruption = 0
+    interruption = commented = 0
     reader = _rows(islice(_lines(text), start, None), separator)
     try:
         for row in reader:
@@ -185,6 +187,7 @@ def read_table(
                     units[role] = _unit_below(cell, header[columns[role]]) or units[role]
                 continue
             if row[0].startswith("#"):
+                commented += 1
                 continue
             if interruption and first_block:
                 notes = (f"Only the first table was read. It ends before line {interruption}.",)
@@ -208,6 +211,8 @@ def read_table(
         raise InputError(f"{name} cannot be parsed ({error}). Look for a stray quote.") from error
     if not picked:
         raise InputError(f"{name} has a header but no rows of numbers. Export it again.")
+    if commented:
+        notes += (f"Left out {commented} row(s) of numbers that begin with #.",)
     by_role = {role: [cells[index] for cells in picked] for index, role in enumerate(columns)}
     decimal = _decimal_mark([*by_role.values(), sample], separator)
     headings = {role: header[index] for role, index in columns.items()}

@@ -1,8 +1,10 @@
 """Zeiss's CZI, through the package czifile."""
 
+import io
 import math
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -15,6 +17,7 @@ from napari_mfaiuq.errors import InputError, require
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
     Planes,
+    Unlocked,
     calibrated,
     choose_series,
     damaged,
@@ -26,45 +29,57 @@ from napari_mfaiuq.io.units import to_micrometres, to_seconds
 
 def read(path: Path, series: int | None) -> Stack:
     czifile = require("czifile", extra="czi", purpose="Reading CZI")
-    with czifile.CziFile(path) as file:
-        scenes: dict[int, list[Any]] = {}
-        for block in file.filtered_subblock_directory:
-            # Blocks stored smaller than they are shown belong to a pyramid.
-            if not block.pyramid_type:
-                scenes.setdefault(_starts(block).get("S", 0), []).append(block)
-        if not scenes:
-            raise damaged(path, "it has no frames")
-        found = [scenes[scene] for scene in sorted(scenes)]
-        labels = [sizes_label(*_grid(blocks)[:2]) for blocks in found]
-        index, notes = choose_series(path.name, series, labels)
-        axes, leading, blocks = _grid(found[index])
-        if len(blocks) < len(found[index]) or len({b.stored_shape for b in blocks.values()}) > 1:
-            raise InputError(
-                f"{path.name} is a mosaic or a line scan. Export one tile as OME-TIFF."
-            )
-        first = _pixels(found[index][0])
-        calibration = _calibration(file.metadata())
-        times = _times(file, leading[axes.index("T")]) if "T" in axes else None
-        handle = file._fh
+    file = czifile.CziFile(io.BufferedReader(Unlocked(path)))
+    if max(file.header.directory_position, file.header.metadata_position) >= path.stat().st_size:
+        raise damaged(path, "it ends before its list of frames or its metadata")
+    scenes: dict[int, list[Any]] = {}
+    for block in file.filtered_subblock_directory:
+        if not block.pyramid_type:
+            scenes.setdefault(_scene(block), []).append(block)
+    if not scenes:
+        raise damaged(path, "it has no frames")
+    found = [scenes[scene] for scene in sorted(scenes)]
+    labels = [sizes_label(*_grid(blocks)[:2]) for blocks in found]
+    index, notes = choose_series(path.name, series, labels)
+    axes, leading, blocks = _grid(found[index])
+    sample = found[index][0]
+    first = _pixels(file, sample)
+    if len(blocks) < len(found[index]) or first.size != math.prod(sample.stored_shape):
+        raise InputError(f"{path.name} is a mosaic or a line scan. Export one tile as OME-TIFF.")
     lock = threading.Lock()
 
     def planes(numbers: Sequence[int]) -> Planes:
-        with lock:
-            handle.open()
-            try:
-                for number in numbers:
-                    if number not in blocks:
-                        raise damaged(path, f"plane {number} is missing")
-                    yield _pixels(blocks[number])
-            finally:
-                handle.close()
+        for number in numbers:
+            if number not in blocks:
+                raise damaged(path, f"plane {number} is missing")
+            with lock:
+                plane = _pixels(file, blocks[number])
+            yield plane
 
+    calibration = _calibration(file.metadata())
+    if calibration.pixel_size and sample.shape != sample.stored_shape:
+        notes += ("The frames are stored at another resolution than shown. Give the pixel size.",)
+        calibration = replace(calibration, pixel_size=None, pixel_size_source="none")
+    times = _times(file, leading[axes.index("T")]) if "T" in axes else None
     data = FileArray(path, series, leading, first.shape, first.dtype, planes)
     return Stack(data, axes + "YXS"[: first.ndim], calibration, notes, str(path), times)
 
 
+# czifile renamed much in 2026, in releases that need Python 3.12. The next three serve both.
 def _starts(block: Any) -> dict[str, int]:
-    return dict(zip(block.axes, map(int, block.start), strict=True))
+    """By axis. The last axis, which holds a pixel's colours, is left out."""
+    names = block.dims if hasattr(block, "dims") else block.axes
+    return dict(zip(names[:-1], map(int, block.start[:-1]), strict=True))
+
+
+def _scene(block: Any) -> int:
+    return getattr(block, "scene_index", _starts(block).get("S", 0))
+
+
+def _contents(file: Any, entry: Any, **old_options: Any) -> Any:
+    if hasattr(entry, "read_segment_data"):
+        return entry.read_segment_data(file).data()
+    return entry.data_segment().data(**old_options)
 
 
 def _grid(blocks: list[Any]) -> tuple[str, tuple[int, ...], dict[int, Any]]:
@@ -73,7 +88,7 @@ def _grid(blocks: list[Any]) -> tuple[str, tuple[int, ...], dict[int, Any]]:
     spans = {
         name: range(min(at[name] for at in starts), max(at[name] for at in starts) + 1)
         for name in starts[0]
-        if name not in "SYX0"
+        if name not in "SYX"
     }
     spans = {name: span for name, span in spans.items() if len(span) > 1}
     sizes = tuple(map(len, spans.values()))
@@ -82,10 +97,10 @@ def _grid(blocks: list[Any]) -> tuple[str, tuple[int, ...], dict[int, Any]]:
     return "".join(spans), sizes, dict(zip(numbers, blocks, strict=True))
 
 
-def _pixels(block: Any) -> Any:
-    image = block.data_segment().data(resize=False)
-    height, width = (block.stored_shape[block.axes.index(name)] for name in "YX")
-    image = image.reshape(height, width, block.stored_shape[-1])
+def _pixels(file: Any, block: Any) -> Any:
+    """The block's first plane, as (y, x) or (y, x, colour)."""
+    image = _contents(file, block, resize=False)
+    image = image[tuple(slice(None) if name in "YX" else 0 for name in _starts(block))]
     return image[..., 0] if image.shape[-1] == 1 else image
 
 
@@ -102,6 +117,6 @@ def _calibration(xml: str | None) -> Calibration:
 def _times(file: Any, count: int) -> Floats | None:
     for entry in file.attachment_directory:
         if entry.name == "TimeStamps":
-            stamps = np.asarray(entry.data_segment().data(), float)
+            stamps = np.asarray(_contents(file, entry), float)
             return stamps if len(stamps) == count else None
     return None

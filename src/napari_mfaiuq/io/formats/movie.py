@@ -1,9 +1,10 @@
 """Movies, through av. Packets are listed first, so that frames are counted and found exactly."""
 
-import io
 import threading
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,14 @@ from numpy.typing import NDArray
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.formats.planes import FileArray, Planes, check_size, choose_series, damaged
+from napari_mfaiuq.io.formats.planes import (
+    FileArray,
+    Planes,
+    Unlocked,
+    check_size,
+    choose_series,
+    damaged,
+)
 from napari_mfaiuq.io.stack import LUMA, Stack
 from napari_mfaiuq.io.timing import PLAYBACK
 
@@ -30,10 +38,9 @@ def read(path: Path, series: int | None) -> Stack:
         stream = container.streams.video[0]
         calibration, index = _calibration(stream), _index(container, path)
     decoder = _Decoder(path, index)
-    first = decoder.frame(0)
-    image = _luma(first)
+    image = _luma(decoder.first)
     notes: tuple[str, ...] = ()
-    if first.interlaced_frame:
+    if decoder.first.interlaced_frame:
         notes = ("The movie is interlaced: each frame mixes two moments, which distorts the MSD.",)
     data = FileArray(
         path, series, (len(index.packet_of),), image.shape, image.dtype, decoder.planes
@@ -54,33 +61,9 @@ def _calibration(stream: Any) -> Calibration:
     return Calibration(None, float(1 / rate), "none", PLAYBACK, aspect)
 
 
-class _Unlocked(io.RawIOBase):
-    """A file that is open only during a read, so that a waiting decoder does not lock it."""
-
-    def __init__(self, path: Path) -> None:
-        self._path, self._size, self._position = path, path.stat().st_size, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        with self._path.open("rb", buffering=0) as file:
-            file.seek(self._position)
-            data = file.read(size)
-        self._position += len(data)
-        return data
-
-
 def _open(path: Path) -> Any:
     container = av.open(
-        _Unlocked(path),
+        Unlocked(path),
         "r",
         container_options={"format_whitelist": _DEMUXERS},
         buffer_size=2**18,
@@ -132,10 +115,12 @@ class _Index:
 def _index(container: Any, path: Path) -> _Index:
     stream = container.streams.video[0]
     rows = []
+    palettes = 0
     for packet in container.demux(stream):
         if packet.is_corrupt:
             raise damaged(path, f"frame {len(rows)} is incomplete")
         if packet.size:
+            palettes += packet.has_sidedata("palette")
             rows.append((packet.pos, packet.pts, packet.dts, packet.is_keyframe, packet.is_discard))
     if not rows or all(row[-1] for row in rows):
         raise damaged(path, "it has no frames")
@@ -145,14 +130,11 @@ def _index(container: Any, path: Path) -> _Index:
     stamps = stored if is_avi or None in shown else shown
     if None in stamps:
         raise damaged(path, "its frames have no time stamps")
-    if is_avi and stamps[-1] - stamps[0] + 1 < stream.frames - 1 and len(set(np.diff(stamps))) == 1:
-        promised = stream.frames // int(stamps[1] - stamps[0])
-        if len(rows) < promised:
-            raise damaged(path, f"it holds {len(rows)} of the {promised} frames that it announces")
     labelled = stamps is shown or not stream.codec_context.has_b_frames
     order = np.argsort(stamps, kind="stable")
     order = order[~np.array(hidden)[order]]
-    entries = np.flatnonzero(np.array(is_key)[order] & labelled)
+    # A seek would miss a change of palette.
+    entries = np.flatnonzero(np.array(is_key)[order] & (labelled and palettes < 2))
     return _Index(
         {position: number for number, position in enumerate(positions)},
         order,
@@ -169,56 +151,59 @@ class _Decoder:
     def __init__(self, path: Path, index: _Index) -> None:
         self._path, self._index = path, index
         self._lock = threading.Lock()
+        self._container: Any = None
         self._frames: Iterator[Any] | None = None
         self._next = 0
         self._passed: dict[int, Any] = {}
+        self.first = next(self._start(0))
 
     def planes(self, numbers: Sequence[int]) -> Planes:
-        for number in numbers:
-            yield _luma(self.frame(number))
-
-    def frame(self, number: int) -> Any:
         with self._lock:
-            if number in self._passed:
-                return self._passed.pop(number)
-            entries = self._index.entries
-            entry = int(entries[entries <= number].max(initial=0))
-            frames, self._frames = self._frames, None  # It stays None if decoding fails.
-            if frames is None or not entry <= self._next <= number:
-                frames, self._next = _decode(self._path, self._index, entry), entry
-            while self._next < number:
-                self._passed[self._next] = passed = next(frames)
-                self._next += 1
-                if len(self._passed) * passed.width * passed.height > _PIXELS_KEPT:
-                    del self._passed[next(iter(self._passed))]
-            frame = next(frames)
-            self._frames, self._next = frames, number + 1
-            return frame
+            for number in numbers:
+                frame = self._passed.pop(number, None) or self._frame(number)
+                if (frame.width, frame.height) != (self.first.width, self.first.height):
+                    raise InputError(
+                        f"Frame {number} of {self._path.name} differs in size from the first. "
+                        "Stop before it with the setting stop."
+                    )
+                yield _luma(frame)
+
+    def _frame(self, number: int) -> Any:
+        entries = self._index.entries
+        entry = int(entries[entries <= number].max(initial=0))
+        frames, self._frames = self._frames, None  # It stays None if decoding fails.
+        if frames is None or not entry <= self._next <= number:
+            frames, self._next = self._start(entry), entry
+        for skipped in range(self._next, number):
+            self._passed[skipped] = passed = next(frames)
+            if len(self._passed) * passed.width * passed.height > _PIXELS_KEPT:
+                del self._passed[next(iter(self._passed))]
+        frame = next(frames)
+        self._frames, self._next = frames, number + 1
+        return frame
+
+    def _start(self, entry: int) -> Iterator[Any]:
+        # Only a new container is sure to begin with the first packet. The one that has decoded it
+        # serves every seek, as that packet can hold the palette or the codec's parameters.
+        if not entry:
+            self._container = _open(self._path)
+            self._container.streams.video[0].codec_context.options = {"err_detect": "explode"}
+        return _frames(self._container, self._index, entry, self._path)
 
 
-def _decode(path: Path, index: _Index, entry: int) -> Iterator[Any]:
+def _frames(container: Any, index: _Index, entry: int, path: Path) -> Iterator[Any]:
     """The frames from `entry` on, each checked to be the one expected."""
-    number, begun = entry, not entry
-    with _open(path) as container:
-        stream = container.streams.video[0]
-        codec, size = stream.codec_context, None
-        codec.options = {"err_detect": "crccheck+explode"}
-        first = int(index.packet_of[entry]) if entry else 0
-        try:
-            for frame in _decoded(container, index, first):
-                # Frames stored after a key frame may be shown before it.
-                begun = begun or frame.pts == first
-                if not begun:
-                    continue
-                if frame.is_corrupt or (index.labelled and frame.pts != index.packet_of[number]):
-                    break
-                size = size or (frame.width, frame.height)
-                if size != (frame.width, frame.height):
-                    raise InputError(f"The frames of {path.name} change size at {number}. Cut it.")
-                yield frame
-                number += 1
-        except av.FFmpegError:
-            pass
+    number = entry
+    first = int(index.packet_of[entry]) if entry else 0
+    with suppress(av.FFmpegError):
+        # Frames stored after a key frame may be shown before it.
+        for frame in dropwhile(
+            lambda f: entry and f.pts != first, _decoded(container, index, first)
+        ):
+            if frame.is_corrupt or (index.labelled and frame.pts != index.packet_of[number]):
+                break
+            yield frame
+            number += 1
     raise damaged(path, f"frame {number} cannot be decoded")
 
 

@@ -1,11 +1,11 @@
 """What the formats share: an array that reads plane by plane, and the errors of a bad file."""
 
+import io
 import math
 import operator
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from io import BufferedReader
 from pathlib import Path
 from typing import Any
 
@@ -90,7 +90,7 @@ def as_slice(indices: range) -> slice:
     return slice(indices.start, indices.stop, indices.step)
 
 
-def read_into(file: BufferedReader, offset: int, buffer: NDArray[Any]) -> None:
+def read_into(file: io.BufferedReader, offset: int, buffer: NDArray[Any]) -> None:
     file.seek(offset)
     if file.readinto(buffer.reshape(-1).view(np.uint8).data) != buffer.nbytes:
         raise damaged(Path(file.name), "it ends in the middle of the frames")
@@ -107,6 +107,30 @@ def raw_reader(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[
                 yield plane
 
     return planes
+
+
+class Unlocked(io.RawIOBase):
+    """A file that is open only during a read, so that a library can hold it without locking it."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._size, self._position = path, path.stat().st_size, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            count = file.readinto(buffer)
+        self._position += count
+        return count
 
 
 @dataclass(eq=False, repr=False)
