@@ -13,6 +13,7 @@ from napari_mfaiuq._arrays import Floats, Ints, freeze_arrays
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.calibration import positive
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.stack import as_stack
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
@@ -165,7 +166,8 @@ def _windows(
     for name, value in ("window", window), ("step", step):
         if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
             raise InputError(f"The {name} is {value!r}. Give a whole number of frames, 1 or more.")
-    whole = open_video(video, settings=replace(settings, stride=1), **calibration)
+    stack = as_stack(video, settings.series)
+    whole = open_video(stack, settings=replace(settings, stride=1), **calibration)
     count, scale = whole.shape[0], whole.calibration
     if window > count:
         raise InputError(
@@ -177,7 +179,7 @@ def _windows(
     parts = [
         _Part(
             f"Window {number} (frames {start} to {start + window - 1})",
-            video,
+            stack,
             replace(settings, start=start, stop=start + window),
             (start + span / 2) * scale.time_scale,
         )

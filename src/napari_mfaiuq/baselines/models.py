@@ -1,0 +1,193 @@
+"""Parametric MSDs in physical units, as curves that either fit can take."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from scipy.special import expit, logit
+
+from napari_mfaiuq import motion
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.calibration import Calibration, positive
+from napari_mfaiuq.errors import InputError
+
+MsdFunction = Callable[..., Floats]
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A number between 0 and `ceiling`."""
+
+    name: str
+    unit: str = ""
+    """With {length} and {time} for the video's units."""
+    ceiling: float = np.inf
+
+    def to_free(self, value: float) -> float:
+        return float(np.log(value) if self.ceiling == np.inf else logit(value / self.ceiling))
+
+    def to_value(self, free: Any) -> Any:
+        return np.exp(free) if self.ceiling == np.inf else self.ceiling * expit(free)
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    parameters: tuple[Parameter, ...]
+    msd: MsdFunction
+    """Of the lag times and then each parameter."""
+    guess: Callable[[float, float], Sequence[float]]
+    """Starting values for a curve through a given lag time and MSD."""
+
+
+_K = Parameter("K", "{length}²/{time}^α")
+_ALPHA = Parameter("alpha", ceiling=2)
+_CAGE = Parameter("plateau", "{length}²"), Parameter("tau", "{time}")
+
+MODELS = {
+    model.name: model
+    for model in (
+        Model(
+            "brownian",
+            (Parameter("D", "{length}²/{time}"),),
+            lambda t, d: motion.brownian(t, 4 * d),
+            lambda t, msd: [msd / t / 4],
+        ),
+        Model(
+            "fractional_brownian",
+            (_K, _ALPHA),
+            lambda t, k, alpha: motion.fractional_brownian(t, 4 * k, alpha),
+            lambda t, msd: [msd / t / 4, 1],
+        ),
+        # Time is counted in τ, so that ρ is 1 / e whatever the unit.
+        Model(
+            "ornstein_uhlenbeck",
+            _CAGE,
+            lambda t, plateau, tau: motion.ornstein_uhlenbeck(t / tau, plateau, 1 / np.e),
+            lambda t, msd: [msd, t],
+        ),
+        Model(
+            "mixture",
+            (*_CAGE, _K, _ALPHA),
+            lambda t, plateau, tau, k, alpha: motion.mixture(
+                t / tau, plateau, 1 / np.e, 4 * k * tau**alpha, alpha
+            ),
+            lambda t, msd: [msd / 2, t, msd / t**0.7 / 8, 0.7],
+        ),
+    )
+}
+
+
+def as_model(model: str | MsdFunction) -> Model:
+    """A model by its name, or from a function whose defaults are its starting values."""
+    if isinstance(model, str) and model in MODELS:
+        return MODELS[model]
+    if not callable(model):
+        raise InputError(
+            f"There is no model {model!r}. Choose from {', '.join(MODELS)}, or give a function."
+        )
+    name = getattr(model, "__name__", "custom").replace("<lambda>", "custom")
+    arguments = list(inspect.signature(model).parameters.values())[1:]
+    if not arguments or any(item.default is item.empty for item in arguments):
+        raise InputError(
+            f"The model {name} needs the lag time and then parameters with starting values, as in "
+            "def maxwell(t, cage=0.01, D=0.1)."
+        )
+    start = {
+        item.name: positive(item.default, f"start of {item.name} in {name}", "the video's units")
+        for item in arguments
+    }
+    return Model(
+        name,
+        tuple(map(Parameter, start)),
+        lambda t, *values: model(t, **dict(zip(start, values, strict=True))),
+        lambda t, msd: list(start.values()),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class ModelCurve:
+    """A model as an `inference.curve.Curve`: log MSD in pixels, from parameters without bounds."""
+
+    model: Model
+    calibration: Calibration
+    n_frames: int
+    origin: Floats | float = 0.0
+    """Is added to the parameters, which keeps them small in any units."""
+
+    @cached_property
+    def penalty(self) -> Floats:
+        return np.zeros((len(self.model.parameters),) * 2)
+
+    def __call__(self, params: Floats) -> tuple[Floats, Floats]:
+        steps = _STEP * np.eye(len(params))
+        rises = [self.log_msd(params + step) - self.log_msd(params - step) for step in steps]
+        return self.log_msd(params), np.column_stack(rises) / (2 * _STEP)
+
+    def log_msd(self, params: Floats) -> Floats:
+        """Where the MSD has no logarithm it is absurdly large or small, which repels a fit."""
+        with np.errstate(all="ignore"):
+            msd = np.nan_to_num(self._msd(params) / self.calibration.length_scale**2)
+            return np.log(np.clip(msd, 1e-30, 1e30))
+
+    def _msd(self, params: Floats) -> Floats:
+        free = zip(self.model.parameters, params + self.origin, strict=True)
+        lag_time = np.arange(1.0, self.n_frames) * self.calibration.time_scale
+        return np.asarray(self.model.msd(lag_time, *(p.to_value(x) for p, x in free)), float)
+
+    def near(self, log_msd: Floats, weight: Floats) -> "ModelCurve":
+        """This curve, with its origin at the weighted least-squares fit to another."""
+        scale, fits = self.calibration, []
+        starts = {
+            tuple(self.model.guess(lag * scale.time_scale, msd * scale.length_scale**2))
+            for lag in np.geomspace(1, len(log_msd), 4).round().astype(int)
+            for msd in [np.exp(log_msd[lag - 1])]
+        }
+        for values in sorted(starts):
+            free = np.array([p.to_free(v) for p, v in zip(self.model.parameters, values, strict=True)])
+            start = ModelCurve(self.model, scale, self.n_frames, free)
+            start._check()
+
+            def misfit(params: Floats, curve: ModelCurve = start) -> Floats:
+                # The weak pull keeps a parameter that the curve does not need from running off.
+                return np.append((curve.log_msd(params) - log_msd) * weight**0.5, 0.02 * params)
+
+            fit = least_squares(misfit, 0 * free, method="lm", max_nfev=200)
+            fits.append((fit.cost, free + fit.x))
+        return ModelCurve(self.model, scale, self.n_frames, min(fits, key=lambda fit: fit[0])[1])
+
+    def _check(self) -> None:
+        with np.errstate(all="ignore"):
+            msd = self._msd(np.zeros(len(self.penalty)))
+        if msd.shape != (self.n_frames - 1,) or not (np.isfinite(msd) & (msd > 0)).all():
+            raise InputError(
+                f"At its starting values, the model {self.model.name} does not give a finite MSD "
+                "above zero for each of an array of lag times. Correct the function or the values."
+            )
+
+    def table(self, params: Floats, half_width: Floats) -> pd.DataFrame:
+        """A row per parameter: `model, parameter, value, lower, upper, unit`."""
+        units = {"length": self.calibration.length_unit, "time": self.calibration.time_unit}
+        free = (params + self.origin)[:, None] + np.outer(half_width, [0, -1, 1])
+        with np.errstate(over="ignore"):
+            rows = [
+                (self.model.name, item.name, *item.to_value(values), item.unit.format(**units))
+                for item, values in zip(self.model.parameters, free, strict=True)
+            ]
+        return pd.DataFrame(rows, columns=["model", "parameter", "value", "lower", "upper", "unit"])
+
+
+def describe(parameters: pd.DataFrame) -> str:
+    """One model's rows of `ModelCurve.table` in words."""
+    values = (
+        f"{row.parameter} = {row.value:.3g} {row.unit}".strip()
+        + f" ({row.lower:.3g} to {row.upper:.3g})"
+        for row in parameters.itertuples()
+    )
+    return f"{parameters.model.iloc[0]}: {', '.join(values)}."
