@@ -11,9 +11,20 @@ from napari_mfaiuq._version import __version__
 
 if TYPE_CHECKING:
     from napari_mfaiuq.analysis import analyze, fit, transform
+    from napari_mfaiuq.baselines.classic import classic_ddm
+    from napari_mfaiuq.baselines.inversion import direct_inversion
+    from napari_mfaiuq.baselines.linking import link, locate_and_link
+    from napari_mfaiuq.baselines.parametric import fit_models
+    from napari_mfaiuq.baselines.tracks import tracks_msd
+    from napari_mfaiuq.batch import analyze_many
+    from napari_mfaiuq.comparison import compare, stokes_einstein
     from napari_mfaiuq.errors import Cancelled, InputError
     from napari_mfaiuq.fourier.spectrum import Spectrum
+    from napari_mfaiuq.io.results import load
+    from napari_mfaiuq.io.tracks import read_tracks
     from napari_mfaiuq.result import Result
+    from napari_mfaiuq.rheology import moduli
+    from napari_mfaiuq.series import time_series
     from napari_mfaiuq.settings import Settings
     from napari_mfaiuq.simulation.simulator import simulate
 
@@ -24,8 +35,21 @@ _HOMES = {
     "Settings": "settings",
     "Spectrum": "fourier.spectrum",
     "analyze": "analysis",
+    "analyze_many": "batch",
+    "classic_ddm": "baselines.classic",
+    "compare": "comparison",
+    "direct_inversion": "baselines.inversion",
     "fit": "analysis",
+    "fit_models": "baselines.parametric",
+    "link": "baselines.linking",
+    "load": "io.results",
+    "locate_and_link": "baselines.linking",
+    "moduli": "rheology",
+    "read_tracks": "io.tracks",
     "simulate": "simulation.simulator",
+    "stokes_einstein": "comparison",
+    "time_series": "series",
+    "tracks_msd": "baselines.tracks",
     "transform": "analysis",
 }
 
@@ -37,8 +61,21 @@ __all__ = [
     "Spectrum",
     "__version__",
     "analyze",
+    "analyze_many",
+    "classic_ddm",
+    "compare",
+    "direct_inversion",
     "fit",
+    "fit_models",
+    "link",
+    "load",
+    "locate_and_link",
+    "moduli",
+    "read_tracks",
     "simulate",
+    "stokes_einstein",
+    "time_series",
+    "tracks_msd",
     "transform",
 ]
 

@@ -1,0 +1,40 @@
+"""The command line, `mfaiuq`. A command's module loads only when it runs, so help is quick."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from napari_mfaiuq.cli import console
+from napari_mfaiuq.cli.parser import build_parser
+from napari_mfaiuq.errors import InputError
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 1 if anything failed, 2 if misused, 130 if interrupted."""
+    console.tolerate_any_encoding()
+    args = build_parser().parse_args(argv)
+    try:
+        with console.Console() as terminal:
+            import_module(f"{__name__}.{args.command}").run(args, terminal)
+        return int(terminal.failed)
+    except KeyboardInterrupt:
+        resume = " Run the same command again to resume." * (args.command == "analyze")
+        print(f"Interrupted.{resume}", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # Nobody reads any more. Python would complain of the same on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        print(
+            f"Error: {type(error).__name__}: {error}\nThis was not foreseen. For a traceback to "
+            "report, run the command again as: python -X dev -m napari_mfaiuq ...",
+            file=sys.stderr,
+        )
+    return 1

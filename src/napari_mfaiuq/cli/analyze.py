@@ -1,0 +1,42 @@
+"""`mfaiuq analyze`."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+
+from napari_mfaiuq.batch import Batch, Outcome
+from napari_mfaiuq.cli.common import expand, read_setup, show
+from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.io.jobs import SUMMARY
+from napari_mfaiuq.io.settings_file import Setup
+
+
+def run(args: Namespace, console: Console) -> None:
+    setup = read_setup(args, console)
+    run_batch(expand(args.videos), args.out, setup, args.overwrite, args.scheduler, console)
+
+
+def run_batch(
+    videos: Sequence[str | Path],
+    out: Path,
+    setup: Setup,
+    overwrite: bool,
+    scheduler: str | None,
+    console: Console,
+) -> None:
+    def report(outcome: Outcome) -> None:
+        here = Path.cwd()
+        name = outcome.video.relative_to(here) if here in outcome.video.parents else outcome.video
+        if outcome.result is None:
+            console.error(
+                outcome.error if str(name) in outcome.error else f"{name}: {outcome.error}"
+            )
+            return
+        console.say(f"{name} -> {outcome.folder}{' (done earlier)' * outcome.reused}")
+        show(outcome.result, console)
+        console.notes(f"A file had changed, and is kept as {path}." for path in outcome.set_aside)
+
+    table = Batch(videos, out, setup, overwrite, report).run(scheduler, console.progress)
+    if len(table) > 1:
+        failed = int((table.status == "failed").sum())
+        console.say(f"{len(table) - failed} analysed, {failed} failed. Summary: {out / SUMMARY}")

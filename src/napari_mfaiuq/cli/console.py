@@ -1,0 +1,78 @@
+"""What the user sees: results on standard output, progress and errors on standard error."""
+
+import codecs
+import io
+import sys
+import unicodedata
+from collections.abc import Iterable
+from typing import Any, Self
+
+_SPELLED = {"µ": "u", "μ": "u", "α": "alpha", "ω": "omega", "π": "pi", "ε": "eps", "Δ": "d"}
+_SPELLED |= {"η": "eta", "²": "^2", "×": "x", "·": " ", "′": "'", "″": "''", "−": "-", "…": "..."}
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    letter = error.object[error.start]
+    plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
+    return _SPELLED.get(letter) or plain or "?", error.start + 1
+
+
+def tolerate_any_encoding() -> None:
+    """Write "um" and "alpha" where the console has no µ and α."""
+    codecs.register_error("mfaiuq", _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="mfaiuq")
+
+
+class Console:
+    """Keeps the progress bar out of the way of the text, and remembers what was said."""
+
+    def __init__(self) -> None:
+        self.failed = False
+        self.transcript: list[str] = []
+        self._stage = ""
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._close_bar()
+
+    def progress(self, stage: str, done: float) -> None:
+        """A bar on a terminal. A log gets one line a stage."""
+        is_new, self._stage = stage != self._stage, stage
+        if not sys.stderr.isatty():
+            if is_new:
+                print(stage, file=sys.stderr, flush=True)
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            self._bar = tqdm(desc=stage, total=100, bar_format=_BAR, leave=False, miniters=0)
+        self._bar.update(min(100 * done, 100) - self._bar.n)
+        if is_new:
+            self._bar.set_description_str(stage)
+
+    def say(self, text: str) -> None:
+        self._close_bar()
+        self.transcript.append(text)
+        print(text, flush=True)
+
+    def notes(self, notes: Iterable[str]) -> None:
+        for note in notes:
+            self.say(f"  Note: {note}")
+
+    def error(self, text: str) -> None:
+        """Report a failure that the command goes on past."""
+        self._close_bar()
+        self.failed = True
+        self.transcript.append(f"Error: {text}")
+        print(f"Error: {text}", file=sys.stderr, flush=True)
+
+    def _close_bar(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None

@@ -1,0 +1,76 @@
+"""`mfaiuq demo`."""
+
+import io
+import os
+import subprocess
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import tifffile
+
+from napari_mfaiuq.cli.analyze import run_batch
+from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.io.export import atomic_write
+from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.simulation.simulator import simulate
+
+_PIXEL_SIZE, _FRAME_INTERVAL = 0.2, 0.02
+# Qt aborts the whole process if it cannot use the display, so it is tried in another.
+_PROBE = """
+from qtpy.QtGui import QGuiApplication, QOpenGLContext
+app = QGuiApplication([])
+print(app.platformName() not in ("offscreen", "minimal") and QOpenGLContext().create())
+"""
+
+
+def run(args: Namespace, console: Console) -> None:
+    if args.out is None:
+        if not (obstacle := _why_no_window()):
+            console.say("Opening napari. Close its window to end the demo.")
+            from napari_mfaiuq.widgets import demo
+
+            demo.run()
+            return
+        console.say(f"{obstacle} The demo writes into a folder instead of opening napari.")
+    out = args.out or Path("mfaiuq-demo")
+    console.progress("Simulating", 0)
+    simulation = simulate("open", n_frames=300, shape=(192, 192), particles=110)
+    truth = simulation.msd[0] / 4 * _PIXEL_SIZE**2 / _FRAME_INTERVAL
+    video, data = out / "demo.tif", _as_tiff(simulation.video)
+    # Left untouched, the video of an earlier demo keeps its result.
+    if not (video.is_file() and video.read_bytes() == data):
+        with atomic_write(video, overwrite=args.overwrite) as file:
+            file.write(data)
+    console.say(f"Simulated particles that diffuse with D = {truth:.3g} µm²/s and α = 1.")
+    run_batch([video], out, Setup(Settings()), args.overwrite, None, console)
+
+
+def _why_no_window() -> str:
+    has_display = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    if sys.platform not in ("win32", "darwin") and not has_display:
+        return "There is no display."
+    try:
+        probe = subprocess.run(
+            [sys.executable, "-P", "-c", _PROBE], capture_output=True, timeout=60, check=False
+        )
+    except subprocess.TimeoutExpired:
+        return "The display does not answer."
+    if b"QtBindingsNotFoundError" in probe.stderr:
+        return 'Qt is missing (pip install "napari-mfaiuq[qt]").'
+    return "" if b"True" in probe.stdout else "Qt cannot open an OpenGL window on this display."
+
+
+def _as_tiff(video: np.ndarray) -> bytes:
+    """As a camera would give it: whole numbers above an offset, with the calibration."""
+    buffer = io.BytesIO()
+    tifffile.imwrite(
+        buffer,
+        (video + 100).round().clip(0).astype(np.uint16),
+        imagej=True,
+        resolution=(1 / _PIXEL_SIZE, 1 / _PIXEL_SIZE),
+        metadata={"axes": "TYX", "unit": "um", "finterval": _FRAME_INTERVAL},
+    )
+    return buffer.getvalue()

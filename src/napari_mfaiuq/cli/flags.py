@@ -1,0 +1,101 @@
+"""Flags that derive from a setting's `Spec`, so that each is described in one place."""
+
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from collections.abc import Callable, Collection
+from dataclasses import fields
+from typing import Any
+
+from napari_mfaiuq.baselines.tracking import Tracking
+from napari_mfaiuq.settings import Settings, Spec, specs
+
+TRACKING = {item.name: item.name for item in fields(Tracking)} | {"memory": "max_gap"}
+"""The flag of each field of `Tracking`. --memory is the memory budget in every command."""
+
+_TITLES = {"video": "part of the video"}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(
+            f"{text!r} is not a number. Write it as 0.25, with no unit."
+        ) from None
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a whole number.") from None
+
+
+def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    return lambda text: None if text.lower() == "none" else convert(text)
+
+
+def _add(group: Any, name: str, spec: Spec, default: str) -> None:
+    """A flag that is absent from the parsed arguments unless it was given."""
+    options: dict[str, Any]
+    if spec.kind == "choice":
+        options = {"choices": spec.choices}
+    elif spec.kind == "box":
+        options = {"type": _whole, "nargs": 4, "metavar": ("TOP", "LEFT", "BOTTOM", "RIGHT")}
+    else:
+        kinds: dict[str, Any] = {
+            "int": (_whole, "N"),
+            "float": (number, "X"),
+            "text": (str, "TEXT"),
+        }
+        convert, metavar = kinds[spec.kind]
+        options = {"type": _or_none(convert) if spec.unset else convert, "metavar": metavar}
+    unit = spec.unit.replace("1/length", "1/µm, or 1/px without a pixel size")
+    parts = [
+        spec.help,
+        unit and f"In {unit}.",
+        spec.method and f"For the {spec.method} method only.",
+        f"Default: {default}.",
+    ]
+    text = " ".join(filter(None, parts)).replace("%", "%%")
+    group.add_argument(flag(name), default=SUPPRESS, help=text, **options)
+
+
+def _shown(value: Any, spec: Spec) -> str:
+    return spec.unset if value is None else f"{value:g}" if spec.kind == "float" else str(value)
+
+
+def add_settings(parser: ArgumentParser, only: Collection[str] | None = None) -> None:
+    """The calibration, the settings file, and a flag for each setting."""
+    group = parser.add_argument_group("calibration and saved settings")
+    for name, metavar, text in (
+        ("--pixel-size", "UM", "The width of a pixel in µm, before any binning."),
+        ("--frame-interval", "S", "The time between frames in s, before any stride."),
+    ):
+        group.add_argument(name, type=number, metavar=metavar, help=f"{text} Default: the file's.")
+    group.add_argument(
+        "--settings",
+        metavar="FILE",
+        help="Settings and calibration, as saved in napari. Flags override them.",
+    )
+    groups: dict[str, Any] = {}
+    robust, published = Settings(), Settings.published()
+    for name, spec in specs().items():
+        if only is not None and name not in only:
+            continue
+        if spec.group not in groups:
+            groups[spec.group] = parser.add_argument_group(_TITLES.get(spec.group, spec.group))
+        default, papers = (_shown(getattr(each, name), spec) for each in (robust, published))
+        if papers != default and name != "method":
+            default += f", or {papers} for the published method"
+        _add(groups[spec.group], name, spec, default)
+
+
+def add_tracking(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("locating and linking")
+    for item in fields(Tracking):
+        spec = item.metadata["spec"]
+        _add(group, TRACKING[item.name], spec, _shown(item.default, spec))

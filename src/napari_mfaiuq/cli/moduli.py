@@ -1,0 +1,38 @@
+"""`mfaiuq moduli`."""
+
+from argparse import Namespace
+
+from napari_mfaiuq import plots
+from napari_mfaiuq.cli.common import Output, show
+from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.io.msd_table import read_msd
+from napari_mfaiuq.io.results import is_result, load
+from napari_mfaiuq.io.rheometer import read_rheometer
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.rheology import moduli
+
+
+def run(args: Namespace, console: Console) -> None:
+    output = Output(args, console, ["moduli.csv", "moduli"])
+    msd = load(args.input) if is_result(args.input) else read_msd(args.input)
+    sweep = read_rheometer(args.rheometer) if args.rheometer else None
+    table = moduli(msd, radius=args.radius, temperature=args.temperature, smoothing=args.smoother)
+    console.say(str(args.input))
+    if isinstance(msd, Result):
+        show(msd, console)
+    console.say(
+        f"Moduli from {table.omega.min():.3g} to {table.omega.max():.3g} rad/s, for a radius of "
+        f"{args.radius:g} µm at {args.temperature:g} K"
+    )
+    for name, unit in ("viscosity", "Pa·s"), ("crossover", "rad/s"):
+        if interval := table.attrs[name]:
+            console.say(
+                "  {}: {:.3g} {unit} ({:.3g} to {:.3g})".format(name.title(), *interval, unit=unit)
+            )
+    console.notes(table.attrs["notes"])
+    if sweep is not None:
+        console.say(f"{args.rheometer}: {len(sweep)} frequencies")
+        console.notes(sweep.attrs["notes"])
+    output.tables({"moduli.csv": table})
+    output.plot("moduli", plots.draw_moduli, table, rheometer=sweep)
+    output.finish()

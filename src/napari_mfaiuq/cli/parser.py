@@ -1,0 +1,192 @@
+"""The commands and their flags."""
+
+from argparse import ArgumentParser, ArgumentTypeError
+from pathlib import Path
+from typing import Any
+
+from napari_mfaiuq._version import __version__
+from napari_mfaiuq.cli.flags import add_settings, add_tracking, number
+from napari_mfaiuq.io.export import FIGURE_SUFFIXES
+
+ESTIMATORS = ("inversion", "classic", "models")
+TRACKED_PART = ("start", "stop", "roi", "time_axis", "plane", "series")
+"""The settings that `tracks` heeds. Particles are located in every frame, unbinned."""
+
+_VIDEO = "A video file, a zarr store or a folder of frames."
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="mfaiuq",
+        description="The mean squared displacement (MSD) of particles in a microscope video, with "
+        "a 95% band and without tracking, by MF-AIUQ (Lin et al., arXiv:2605.29424).",
+        epilog="Start with: mfaiuq demo. For the flags of a command: mfaiuq COMMAND --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for add in _analyze, _demo, _series, _tracks, _compare, _moduli, _export:
+        add(commands)
+    return parser
+
+
+def _command(
+    commands: Any, name: str, text: str, usage: str, *, out: str = "", formats: bool = True
+) -> ArgumentParser:
+    """A command with the flags that all share. Given its own help `out`, --out is optional."""
+    parser = commands.add_parser(
+        name, help=text, description=text, usage=f"mfaiuq {name} {usage}", allow_abbrev=False
+    )
+    parser.add_argument(
+        "--out",
+        type=lambda text: Path(text).expanduser(),
+        required=not out,
+        metavar="DIR",
+        help=out or "The folder to write into. It is made if need be.",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="Replace earlier output.")
+    if formats:
+        parser.add_argument(
+            "--format",
+            choices=[suffix[1:] for suffix in FIGURE_SUFFIXES],
+            default="png",
+            help="The format of the plots. Default: png.",
+        )
+    return parser
+
+
+def _analyze(commands: Any) -> None:
+    text = "Measure the MSD of each video, into DIR/<its name>/. Run it again to resume."
+    parser = _command(commands, "analyze", text, "VIDEO... --out DIR [flags]", formats=False)
+    parser.add_argument("videos", nargs="+", metavar="VIDEO", help=_VIDEO)
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Run on this dask.distributed cluster, whose workers must see the same paths.",
+    )
+    add_settings(parser)
+
+
+def _demo(commands: Any) -> None:
+    text = "Simulate a video and analyse it: in napari, or without a display into a folder."
+    out = "Write into this folder, and open no window. Default without a display: mfaiuq-demo."
+    _command(commands, "demo", text, "[--out DIR] [--overwrite]", out=out, formats=False)
+
+
+def _series(commands: Any) -> None:
+    text = "Follow a sample that changes, through windows of one video or a series of videos."
+    parser = _command(commands, "series", text, "VIDEO... --out DIR [--frames N] [flags]")
+    parser.add_argument("videos", nargs="+", metavar="VIDEO", help=f"{_VIDEO} In order of time.")
+    parser.add_argument(
+        "--frames", type=int, metavar="N", help="The frames in each window of a single video."
+    )
+    parser.add_argument(
+        "--step",
+        type=int,
+        metavar="N",
+        help="The frames from one window's start to the next. Default: --frames.",
+    )
+    parser.add_argument(
+        "--times",
+        type=lambda text: [number(time) for time in text.split(",")],
+        metavar="S,S,...",
+        help="The time of each of several videos, in s. Default: they are numbered.",
+    )
+    parser.add_argument(
+        "--lag-time",
+        type=number,
+        metavar="S",
+        help="The lag time at which to follow α and the MSD, in s (in frames without a frame "
+        "interval). Default: halfway in log lag.",
+    )
+    add_settings(parser)
+
+
+def _add_track_file(parser: Any) -> None:
+    parser.add_argument(
+        "--remove-drift", action="store_true", help="Subtract the tracks' mean step in each frame."
+    )
+    parser.add_argument(
+        "--length-unit",
+        metavar="UNIT",
+        help="The unit of the track file's positions, such as px, nm or um. Default: the file's.",
+    )
+
+
+def _tracks(commands: Any) -> None:
+    text = "Measure the MSD of tracks, from a file or located in a video with trackpy."
+    parser = _command(commands, "tracks", text, "INPUT --out DIR [flags]")
+    parser.add_argument(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="Tracks from trackpy, TrackMate, Mosaic or napari, points to link, or a video.",
+    )
+    _add_track_file(parser)
+    add_tracking(parser)
+    add_settings(parser, TRACKED_PART)
+
+
+def _add_probe(parser: Any, *, required: bool) -> None:
+    for name, metavar, text in (
+        ("--radius", "UM", "The radius of the particles, in µm."),
+        ("--temperature", "K", "The temperature of the sample, in K."),
+    ):
+        parser.add_argument(name, type=number, metavar=metavar, required=required, help=text)
+
+
+def _estimators(text: str) -> list[str]:
+    names = [name.strip() for name in text.split(",") if text != "none"]
+    if not set(names) <= set(ESTIMATORS):
+        raise ArgumentTypeError(f"choose among {','.join(ESTIMATORS)}, or none.")
+    return [name for name in ESTIMATORS if name in names]
+
+
+def _compare(commands: Any) -> None:
+    text = "Compare MF-AIUQ with tracks, the other estimators and Stokes-Einstein."
+    parser = _command(commands, "compare", text, "INPUT --out DIR [flags]")
+    parser.add_argument(
+        "input", type=Path, metavar="INPUT", help="A video, or a result file (.mfaiuq)."
+    )
+    parser.add_argument(
+        "--estimators",
+        type=_estimators,
+        metavar="LIST",
+        help="Any of inversion (DDM-UQ), classic (classic DDM) and models (MD-AIUQ), with commas "
+        "between, or none. They need the video. Default: all.",
+    )
+    group = parser.add_argument_group("tracks")
+    group.add_argument("--tracks", type=Path, metavar="FILE", help="Tracks of the same video.")
+    _add_track_file(group)
+    group = parser.add_argument_group("Stokes-Einstein line (give all three)")
+    group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
+    _add_probe(group, required=False)
+    add_settings(parser)
+
+
+def _moduli(commands: Any) -> None:
+    text = "Turn an MSD into the storage and loss moduli, and the viscosity of a liquid."
+    usage = "INPUT --out DIR --radius UM --temperature K [flags]"
+    parser = _command(commands, "moduli", text, usage)
+    parser.add_argument(
+        "input",
+        type=Path,
+        metavar="INPUT",
+        help="A result file (.mfaiuq), or a CSV file with the columns lag_time and msd.",
+    )
+    _add_probe(parser, required=True)
+    parser.add_argument(
+        "--rheometer", type=Path, metavar="FILE", help="A frequency sweep to lay over the plot."
+    )
+    parser.add_argument(
+        "--smoother",
+        choices=("spline", "polynomial"),
+        default="spline",
+        help="How the MSD of a CSV file is smoothed before its slope is taken. Default: spline.",
+    )
+
+
+def _export(commands: Any) -> None:
+    text = "Write the table, the plots and the settings of a saved result."
+    parser = _command(commands, "export", text, "RESULT --out DIR [flags]")
+    parser.add_argument("input", type=Path, metavar="RESULT", help="A result file (.mfaiuq).")

@@ -1,0 +1,83 @@
+"""`mfaiuq tracks`."""
+
+from argparse import Namespace
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from napari_mfaiuq import plots
+from napari_mfaiuq.baselines.linking import link, locate_and_link
+from napari_mfaiuq.baselines.tracks import tracks_msd
+from napari_mfaiuq.cli.common import Output, read_setup, refuse_unused
+from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.cli.flags import TRACKING
+from napari_mfaiuq.cli.parser import TRACKED_PART
+from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
+from napari_mfaiuq.io.tracks import read_points
+from napari_mfaiuq.io.video import open_video
+
+_LINKING = ("search_range", "max_gap")
+
+
+def run(args: Namespace, console: Console) -> None:
+    setup = read_setup(args, console)
+    output = Output(args, console, ["tracks-msd.csv", "tracks-msd"])
+    options = {field: getattr(args, name) for field, name in TRACKING.items() if name in args}
+    is_video = args.input.is_dir() or args.input.suffix.lower() in VIDEO_SUFFIXES
+    console.say(str(args.input))
+    if is_video:
+        refuse_unused(args, ["length_unit"], "it is for a track file")
+        output.reserve("tracks.csv")
+        tracks = _located(args, setup, options, console)
+    else:
+        locating = [name for name in TRACKING.values() if name not in _LINKING]
+        refuse_unused(args, [*locating, *TRACKED_PART], "it is for a video")
+        tracks = read_points(args.input, length_unit=args.length_unit)
+    is_new = is_video or "track_id" not in tracks
+    if not is_new:
+        refuse_unused(args, _LINKING, "the points are linked already")
+    elif not is_video:
+        output.reserve("tracks.csv")
+        tracks = link(tracks, progress=console.progress, **options)
+    if is_new:
+        output.tables({"tracks.csv": _with_units(tracks)})
+    curve = tracks_msd(
+        tracks,
+        pixel_size=setup.pixel_size,
+        frame_interval=setup.frame_interval,
+        remove_drift=args.remove_drift,
+        progress=console.progress,
+    )
+    length, time = curve.attrs["length_unit"], curve.attrs["time_unit"]
+    first = curve.iloc[0]
+    console.say(
+        f"  {len(tracks)} points in {tracks.track_id.nunique()} tracks. At a lag time of "
+        f"{first.lag_time:.4g} ({time}) the MSD is {first.msd:.3g} {length}² "
+        f"({first.msd_lower:.3g} to {first.msd_upper:.3g})."
+    )
+    console.notes(curve.attrs["notes"])
+    output.tables({"tracks-msd.csv": curve})
+    output.plot("tracks-msd", plots.draw_msd, curve, label="Tracks")
+    output.finish()
+
+
+def _located(
+    args: Namespace, setup: Setup, options: dict[str, Any], console: Console
+) -> pd.DataFrame:
+    """Tracks in the pixels and frames of the whole video, so that they lie over it in napari."""
+    part = replace(setup.settings, binning=1, stride=1)
+    video = open_video(args.input, **setup._replace(settings=part)._asdict())
+    console.say(f"  Calibration: {video.calibration.describe()}")
+    tracks = locate_and_link(video, progress=console.progress, **options)
+    top, left = (part.roi or (0, 0))[:2]
+    return tracks.assign(frame=tracks.frame + part.start, y=tracks.y + top, x=tracks.x + left)
+
+
+def _with_units(tracks: pd.DataFrame) -> pd.DataFrame:
+    """Units in the headings, where `read_tracks` looks for them."""
+    unit = {"px": " (px)", "µm": " (um)"}.get(tracks.attrs["length_unit"], "")
+    table = tracks.rename(columns={axis: axis + unit for axis in "zyx"})
+    table.attrs = {}
+    return table
