@@ -1,0 +1,154 @@
+"""A result as text: the Python that reproduces it, and a paragraph for a paper's methods."""
+
+from collections.abc import Sequence
+
+from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.io.timing import PLAYBACK
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.settings import Settings, specs
+
+CITATION = (
+    "T. Lin, J. Lee, M. Helgeson, M. T. Valentine, Y. Luo and M. Gu, Model-free estimation in "
+    "scattering analysis of microscopy, arXiv:2605.29424."
+)
+
+
+def original_values(scale: Calibration) -> tuple[float | None, float | None]:
+    """The pixel size and the frame interval as `analyze` takes them: before binning and stride."""
+
+    def undo(value: float | None, factor: int) -> float | None:
+        return value if value is None or factor == 1 else float(f"{value / factor:.15g}")
+
+    return undo(scale.pixel_size, scale.binning), undo(scale.frame_interval, scale.stride)
+
+
+def python_code(result: Result, *, video: str | None = None, setup: Sequence[str] = ()) -> str:
+    """A script that leaves the same result in `result`.
+
+    `video` is an expression for the array analysed, which may use `mf` and what the lines of
+    `setup` define. By default the script opens the file that the result names.
+    """
+    scale, settings = result.calibration, result.settings
+    in_file = ("file", PLAYBACK) if video is None else ()
+    lines = ["import napari_mfaiuq as mf", *setup, "", f"video = {video or repr(result.source)}"]
+    if scale.aspect != 1 and scale.pixel_size_source not in in_file:
+        lines[1:1] = [
+            "from napari_mfaiuq.calibration import Calibration",
+            "from napari_mfaiuq.io.stack import as_stack",
+        ]
+        lines.insert(0, "from dataclasses import replace\n")
+        lines.append(
+            f"video = replace(as_stack(video, {settings.series}), "
+            f"calibration=Calibration(aspect={scale.aspect!r}))"
+        )
+        in_file = ()
+    lines += ["result = mf.analyze(", "    video,"]
+    values = zip(("pixel_size", "frame_interval"), original_values(scale), ("µm", "s"), strict=True)
+    for name, value, unit in values:
+        if value is not None and getattr(scale, f"{name}_source") not in in_file:
+            lines.append(f"    {name}={value!r},  # {unit}")
+    lines += [f"    settings={_settings_call(settings)},", ")", "print(result.summary())"]
+    return "\n".join([f"# napari-mfaiuq {result.version}", *lines, ""])
+
+
+def _settings_call(settings: Settings) -> str:
+    defaults = Settings.from_dict({"method": settings.method}).to_dict()
+    changed = [f"{k}={v!r}" for k, v in settings.to_dict().items() if v != defaults[k]]
+    return f"mf.Settings{'.published' * (settings.method == 'published')}({', '.join(changed)})"
+
+
+def methods_paragraph(result: Result) -> str:
+    """What was done to get this result, with the citation."""
+    published = result.settings.method == "published"
+    sentences = [
+        "The two-dimensional mean squared displacement (MSD) was estimated without particle "
+        "tracking by model-free ab initio uncertainty quantification (MF-AIUQ) [1], using "
+        f"napari-mfaiuq {result.version} with "
+        + ("the method as published." if published else "its robust method, which extends [1]."),
+        *_video(result),
+        *(_published(result) if published else _robust(result)),
+        _trust(result),
+    ]
+    return f"{' '.join(sentences)}\n\n[1] {CITATION}\n"
+
+
+def _listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _video(result: Result) -> list[str]:
+    settings = result.settings
+    size, interval = original_values(result.calibration)
+    count = len(result.msd) + 1
+    last = settings.start + (count - 1) * settings.stride
+    text = f"The analysis used {count} frames"
+    if settings.start or settings.stop or settings.stride > 1:
+        steps = f" in steps of {settings.stride}" * (settings.stride > 1)
+        text += f" (frames {settings.start} to {last}{steps}, counted from 0)"
+    text += " of a video with "
+    text += f"a pixel size of {size:.6g} µm" if size else "no known pixel size"
+    text += f" and a frame interval of {interval:.6g} s" if interval else " and no known frame interval"
+    text += " (the file's playback rate)" * (result.calibration.frame_interval_source == PLAYBACK)
+    steps_taken = []
+    if settings.plane:
+        steps_taken.append(f"taken from the plane {settings.plane} (axis=index)")
+    if settings.roi:
+        top, left, bottom, right = settings.roi
+        steps_taken.append(f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}")
+    if settings.binning > 1:
+        steps_taken.append(f"binned {settings.binning} × {settings.binning}")
+    return [f"{text}.", *([f"The frames were {_listed(steps_taken)}."] if steps_taken else [])]
+
+
+def _likelihood(result: Result) -> str:
+    q = result.diagnostics.q[result.rings - 1]
+    return (
+        f"the Gaussian likelihood of the Fourier modes in {len(q)} rings (q from {q.min():.3g} to "
+        f"{q.max():.3g} {result.calibration.length_unit}⁻¹)"
+    )
+
+
+def _published(result: Result) -> list[str]:
+    particles = result.settings.particles
+    return [
+        f"Each frame was cropped to a square and Fourier transformed, and {_likelihood(result)} "
+        f"was maximised over the MSD at {len(result.knots)} log-spaced lags, with Gaussian-process "
+        "interpolation between them.",
+        "No correction for drift or background was made.",
+        "The 95% band combines refits at wave numbers shifted by one ring with the Fisher "
+        "information, for "
+        + (f"{particles} particles." if particles else "an assumed 100 particles."),
+    ]
+
+
+def _robust(result: Result) -> list[str]:
+    settings = result.settings
+    applied = {correction.name for correction in result.corrections}
+    switches = {name: spec.label.lower() for name, spec in specs().items() if "auto" in spec.choices}
+    sentences = [
+        f"Each frame was multiplied by a Tukey window (fraction {settings.window:g}) and Fourier "
+        f"transformed, and {_likelihood(result)} was maximised over a cubic spline of log MSD "
+        f"against log lag with {len(result.knots)} knots, under a penalty on its curvature (weight "
+        f"{settings.smoothing:g})."
+    ]
+    if applied:
+        described = [correction.description for correction in result.corrections]
+        sentences.append(f"The fit allowed for {_listed(described)}.")
+    for state, words in ("auto", "Automatic tests called for no"), ("off", "By choice, there was no"):
+        left = [x for name, x in switches.items() if getattr(settings, name) == state and name not in applied]
+        if left:
+            sentences.append(f"{words} correction of: {', '.join(left)}.")
+    return [
+        *sentences,
+        "The 95% band was estimated from the video itself, allowing for the dependence between "
+        "Fourier modes and for the smoothing.",
+    ]
+
+
+def _trust(result: Result) -> str:
+    lags = result.lag_time[result.constrained]
+    if len(lags) < 2:
+        return "The data did not constrain the MSD."
+    unit = "s" if result.calibration.frame_interval else "frames"
+    text = f"The data constrained the MSD at lag times from {lags[0]:.3g} to {lags[-1]:.4g} {unit}"
+    return text + ("." if result.constrained.all() else "; other lags are extrapolated.")

@@ -1,0 +1,209 @@
+"""magicgui controls made from `Spec`s, and the few layout pieces that every tab shares."""
+
+import re
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
+
+from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox, Widget
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QComboBox, QGridLayout, QHBoxLayout, QLabel, QVBoxLayout, QWidget
+
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.settings import Spec
+
+_LARGEST = 10**9
+
+
+def parse_number(text: str, label: str) -> float:
+    """A number as people type it: 0.0065, 0,0065, 6.5e-3 or 1/24."""
+    try:
+        # 1,000 is one to some and a thousand to others.
+        if re.search(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)", text):
+            raise ValueError(text)
+        above, slash, below = text.replace(",", ".").partition("/")
+        return float(above) / float(below if slash else 1)
+    except (ValueError, ZeroDivisionError):
+        raise InputError(
+            f"{label} is “{text}”. Type a number without its unit, such as 0.25 or 1/24."
+        ) from None
+
+
+def as_text(value: Any) -> str:
+    """The inverse of typing: exact, and no longer than it need be."""
+    if isinstance(value, tuple):
+        return ", ".join(map(str, value))
+    return "" if value is None else str(value).removesuffix(".0" * isinstance(value, float))
+
+
+def tip(text: str) -> str:
+    """A tooltip that wraps."""
+    return f"<p>{text}</p>"
+
+
+def caption(text: str = "") -> QLabel:
+    """Wrapped text that is never taken for HTML."""
+    label = QLabel(text, wordWrap=True)
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    return label
+
+
+def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+    widget = PushButton(text=text, tooltip=tip(tooltip))
+    widget.native.clicked.connect(lambda: action())
+    return widget
+
+
+def check_box(text: str, tooltip: str, action: Callable[[], Any], value: bool = False) -> CheckBox:
+    widget = CheckBox(text=text, value=value, tooltip=tip(tooltip))
+    widget.changed.connect(lambda: action())
+    return widget
+
+
+class Choice(ComboBox):
+    """A combo box whose entries change, and whose longest entry does not widen the dock."""
+
+    def __init__(self, tooltip: str) -> None:
+        self._entries: list[tuple[str, Any]] = []
+        super().__init__(choices=lambda _: self._entries, tooltip=tip(tooltip))
+        self.native.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+
+    def offer(self, entries: list[tuple[str, Any]], value: Any = None) -> None:
+        """Silently replace the (text, value) entries. Choose `value`, or else keep the choice."""
+        values = [entry[1] for entry in entries]
+        wanted = [each for each in (value or self.native.currentData(),) if each in values]
+        with self.changed.blocked():
+            if entries != self._entries:
+                self._entries = entries
+                self.native.clear()
+                for text, data in entries:
+                    self.native.addItem(text, data)
+            self.native.setCurrentIndex(values.index(wanted[0]) if wanted else 0)
+
+
+def _native(item: Widget | QWidget | str) -> QWidget:
+    if isinstance(item, str):
+        return QLabel(item)
+    return item.native if isinstance(item, Widget) else item
+
+
+def row(*items: Widget | QWidget | str, stretch: int | None = None) -> QWidget:
+    """Side by side. The item at `stretch` takes the spare width, or else a gap at the end does."""
+    widget = QWidget()
+    layout = QHBoxLayout(widget)
+    layout.setContentsMargins(0, 0, 0, 0)
+    for index, item in enumerate(items):
+        layout.addWidget(_native(item), int(index == stretch))
+    if stretch is None:
+        layout.addStretch()
+    return widget
+
+
+def stack(parent: QWidget, *items: Widget | QWidget) -> QWidget:
+    """Fill `parent` from the top."""
+    layout = QVBoxLayout(parent)
+    layout.setContentsMargins(4, 6, 4, 4)
+    layout.setSpacing(4)
+    for item in items:
+        layout.addWidget(_native(item))
+    layout.addStretch()
+    return parent
+
+
+class Form(QWidget):
+    """A control for each spec, two to a row. Numbers are typed, as spin boxes round them."""
+
+    changed = Signal()
+
+    def __init__(self, specs: Mapping[str, Spec], values: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.specs = dict(specs)
+        self.controls = {name: _control(spec) for name, spec in specs.items()}
+        self._labels = {name: QLabel(toolTip=tip(spec.help)) for name, spec in specs.items()}
+        self._shown: list[str] = []
+        self._grid = QGridLayout(self)
+        self._grid.setContentsMargins(0, 0, 0, 0)
+        self._grid.setVerticalSpacing(4)
+        for column in 1, 3:
+            self._grid.setColumnStretch(column, 1)
+        self.show_only(specs)
+        self.set_units("px", "frame")
+        self.set_values(values)
+        for control in self.controls.values():
+            control.changed.connect(self._on_edit)
+
+    def _on_edit(self) -> None:
+        self.changed.emit()
+
+    def replace_control(self, name: str, control: Widget) -> None:
+        self._grid.replaceWidget(self.controls[name].native, control.native)
+        self.controls[name].native.hide()
+        self.controls[name] = control
+        control.changed.connect(self._on_edit)
+
+    def set_units(self, length: str, time: str) -> None:
+        for name, spec in self.specs.items():
+            unit = spec.unit.replace("length", length).replace("time", time)
+            self._labels[name].setText(f"{spec.label} ({unit})" if unit else spec.label)
+
+    def show_only(self, names: Collection[str]) -> None:
+        """Hide the other controls, which then take no part in `values`."""
+        shown = [name for name in self.specs if name in names]
+        if shown == self._shown:
+            return
+        self._shown = shown
+        for name in self.specs:
+            for offset, widget in enumerate((self._labels[name], self.controls[name].native)):
+                self._grid.removeWidget(widget)
+                if name in shown:
+                    line, side = divmod(shown.index(name), 2)
+                    self._grid.addWidget(widget, line, 2 * side + offset)
+                widget.setVisible(name in shown)
+
+    def values(self) -> dict[str, Any]:
+        return {name: self.value(name) for name in self._shown}
+
+    def value(self, name: str) -> Any:
+        spec, control = self.specs[name], self.controls[name]
+        if not isinstance(control, LineEdit):
+            return control.value
+        text = control.value.strip()
+        if not text and spec.unset:
+            return None
+        if spec.kind == "text":
+            return text
+        if spec.kind == "box":
+            return tuple(_whole(parse_number(part, spec.label)) for part in _parts(text))
+        number = parse_number(text, spec.label)
+        return _whole(number) if spec.kind == "int" else number
+
+    def set_values(self, values: Mapping[str, Any]) -> None:
+        """Show those of `values` that have a control here, without a `changed` signal."""
+        for name in self.controls.keys() & values.keys():
+            control, value = self.controls[name], values[name]
+            with control.changed.blocked():
+                control.value = as_text(value) if isinstance(control, LineEdit) else value
+
+
+def _parts(text: str) -> list[str]:
+    return re.findall(r"[^\s,;()\[\]]+", text)
+
+
+def _whole(number: float) -> float:
+    return int(number) if number.is_integer() else number
+
+
+def _control(spec: Spec) -> Widget:
+    if spec.kind == "choice":
+        control = ComboBox(choices=spec.choices)
+    elif spec.kind == "int" and not spec.unset:
+        control = SpinBox(min=int(spec.low), max=int(min(spec.high, _LARGEST)), step=1)
+        control.native.setKeyboardTracking(False)
+    else:
+        control = LineEdit()
+        control.native.setPlaceholderText(spec.unset)
+    control.tooltip = tip(spec.help + f" Left empty: {spec.unset}." * bool(spec.unset))
+    # Wide enough for its placeholder where there is room, but never the cause of a wide dock.
+    control.native.setMinimumWidth(70)
+    return control

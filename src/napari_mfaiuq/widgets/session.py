@@ -1,0 +1,220 @@
+"""Which result, if any, belongs to what the form shows now, and the work that leads to one."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import pandas as pd
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.analysis import fit, transform
+from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.comparison import exact_curve
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.io.stack import Stack
+from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.widgets.jobs import Job, Task
+
+_SETTLE_MS = 80
+"""A held key or arrow starts one fit, not one for each step."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """All that decides a result. Equal requests give equal results."""
+
+    layer: str
+    revision: Hashable
+    """Changes with the layer's pixels."""
+    calibration: Calibration
+    """Of the layer's own pixels and frames."""
+    settings: Settings
+    stack: Stack | None = field(default=None, compare=False)
+    """None for a saved result, which has no video."""
+
+    @property
+    def reading(self) -> Hashable:
+        """All that decides the spectrum."""
+        values = (getattr(self.settings, name) for name, spec in specs().items() if spec.rereads)
+        return self.layer, self.revision, self.calibration.aspect, *values
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    request: Request
+    result: Result
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self.result.to_dataframe()
+
+    @cached_property
+    def headline(self) -> str:
+        return self.result.summary()
+
+
+class _Reading(NamedTuple):
+    key: Hashable
+    spectrum: Spectrum
+    """Without the notes of the opening, which depend on the calibration."""
+
+    def under(self, request: Request) -> Spectrum:
+        """The spectrum as if it had been read with the request's calibration."""
+        video = open_video(request.stack, settings=request.settings)
+        notes = (*video.notes, *self.spectrum.notes)
+        return replace(self.spectrum, calibration=video.calibration, notes=notes)
+
+
+class Session(QObject):
+    """Reads a video only when told to run, and refits by itself whenever the spectrum allows."""
+
+    changed = Signal()
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.job = Job(self)
+        self.request: Request | None = None
+        self.error = ""
+        """Why the form gives no request, or why the last work failed."""
+        self.cancelled = False
+        self.previous: Result | None = None
+        """The curve that the next one replaces."""
+        self.preview: pd.DataFrame | None = None
+        self._asked: tuple[Any, ...] = (None, None, "")
+        self._latest: dict[str, Run] = {}
+        self._reading: _Reading | None = None
+        self._being_read: Hashable = None
+        self._running = False
+        self._settle = QTimer(self, singleShot=True, interval=_SETTLE_MS)
+        self._settle.timeout.connect(self._advance)
+
+    @property
+    def current(self) -> Run | None:
+        """The run that the form's layer, calibration and settings made."""
+        run = self._latest.get(self.request.layer) if self.request else None
+        return run if run and run.request == self.request and not self._running else None
+
+    @property
+    def busy(self) -> bool:
+        return self._running or self._settle.isActive() or self.job.stage is not None
+
+    @property
+    def has_spectrum(self) -> bool:
+        return bool(self._reading and self.request and self._reading.key == self.request.reading)
+
+    def spectrum(self) -> Spectrum:
+        assert self._reading
+        assert self.request
+        return self._reading.under(self.request)
+
+    def ask(self, layer: str | None, request: Request | None, problem: str = "") -> None:
+        """Follow the form. With neither a request nor a problem, the form is not ready yet."""
+        if (layer, request, problem) == self._asked:
+            return
+        if layer != self._asked[0]:
+            self._stop()
+            self.previous = None
+        elif self.current:
+            self.previous = self.current.result
+        self._asked = layer, request, problem
+        self.request, self.error, self.cancelled, self.preview = request, problem, False, None
+        # Reading is the slow part, so it goes on through a half-typed number or a new fit setting.
+        if self._being_read is None or (request and request.reading != self._being_read):
+            self.job.cancel()
+            self._being_read = None
+            if self._running and problem:
+                self._running = False
+            if request and not self.current and (self._running or self.has_spectrum):
+                self._settle.start()
+        self.changed.emit()
+
+    def run(self) -> None:
+        """Read the video afresh and fit it."""
+        if self._running or self._asked[2]:
+            return
+        if self.current:
+            self.previous = self.current.result
+        self._stop()
+        self._running, self._reading, self.error, self.cancelled = True, None, "", False
+        self._advance()
+        self.changed.emit()
+
+    def cancel(self) -> None:
+        if self.busy:
+            self._stop()
+            self.cancelled = True
+            self.changed.emit()
+
+    def remember(self, run: Run) -> None:
+        """Make `run` the current one whenever the form asks for it."""
+        self._latest[run.request.layer] = run
+        if self.current:
+            self._stop()
+        self.changed.emit()
+
+    def forget_all_but(self, layers: set[str]) -> None:
+        self._latest = {layer: run for layer, run in self._latest.items() if layer in layers}
+        if self._reading and self._reading.key[0] not in layers:  # type: ignore[index]
+            self._reading = None
+
+    def _stop(self) -> None:
+        self._running, self._being_read, self.preview = False, None, None
+        self._settle.stop()
+        self.job.cancel()
+
+    def _advance(self) -> None:
+        request = self.request
+        if request is None or self.current:
+            self._running = self._running and not self.error
+            self.changed.emit()
+        elif self._reading and self.has_spectrum:
+            self._fit(request, self._reading)
+        elif self._running:
+            self._read(request)
+
+    def _read(self, request: Request) -> None:
+        def work(task: Task) -> _Reading:
+            video = open_video(request.stack, settings=request.settings)
+            video = replace(video, notes=())
+            spectrum = transform(video, settings=request.settings, progress=task.progress)
+            return _Reading(request.reading, spectrum)
+
+        def done(reading: _Reading) -> None:
+            self._reading, self._being_read = reading, None
+            self._advance()
+
+        self._reading, self._being_read = None, request.reading
+        self.job.start(work, done, self._failed)
+
+    def _fit(self, request: Request, reading: _Reading) -> None:
+        def work(task: Task) -> Run:
+            spectrum = reading.under(request)
+            scale = spectrum.calibration
+            units = {"length_unit": scale.length_unit, "time_unit": scale.time_unit}
+
+            def preview(lag_time: Floats, msd: Floats) -> None:
+                task.send(exact_curve(lag_time, msd, **units))
+
+            result = fit(spectrum, request.settings, progress=task.progress, preview=preview)
+            return Run(replace(request, stack=None), result)
+
+        def done(run: Run) -> None:
+            self._running = False
+            self.remember(run)
+
+        def part(curve: pd.DataFrame) -> None:
+            self.preview = curve
+            self.changed.emit()
+
+        self.job.start(work, done, self._failed, part)
+
+    def _failed(self, message: str) -> None:
+        if self._running:
+            self._latest.pop(self._asked[0], None)
+        self._stop()
+        self.error = message
+        self.changed.emit()
