@@ -11,7 +11,7 @@ from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import stream
-from napari_mfaiuq.inference import durbin, published
+from napari_mfaiuq.inference import durbin, published, robust
 from napari_mfaiuq.inference.estimate import to_result
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.progress import Progress, silent
@@ -84,7 +84,7 @@ def fit(
             scale = spectrum.calibration
             preview(np.arange(1, len(msd) + 1) * scale.time_scale, msd * scale.length_scale**2)
 
-    method = published
+    method = published if settings.method == "published" else robust
     with serial_blas():
         return to_result(method.estimate(spectrum, settings, progress, show), spectrum, settings)
 

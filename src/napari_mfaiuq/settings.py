@@ -160,7 +160,7 @@ class Settings:
         method="robust",
     )
 
-    drift: Switch = _switch("Drift", "The whole sample moves at a steady velocity.")
+    drift: Switch = _switch("Drift", "The whole sample moves, steadily or not, or vibrates.")
     background: Switch = _switch("Static background", "Dust, stuck particles or uneven light.")
     colored_noise: Switch = _switch(
         "Non-white noise", "Noise shared between pixels, as left by compression or filters."

@@ -51,6 +51,19 @@ class Signal:
         score = np.cumsum(weight * self.persistence) / np.sqrt(np.cumsum(weight))
         return bool(score.max() > _SIGNIFICANT)
 
+    @property
+    def shaped(self) -> bool:
+        """Whether the changing power falls with q, as that of white noise does not."""
+        inner, outer = (np.median(half) for half in np.array_split(self.variance, 2))
+        return bool(inner > 1.3 * outer)
+
+    @property
+    def persisting_share(self) -> float:
+        """The correlation between frames of what changes, less white noise, over the rings."""
+        moving = np.maximum(self.variance - self.variance.min(), 0)[UNEVEN_RINGS:]
+        lasting = (self.variance * self.persistence)[UNEVEN_RINGS:]
+        return float(min(lasting.sum() / max(moving.sum(), 1e-30), 1))
+
     def last_ring(self, left_out: float) -> int:
         """J₀, for the amplitude that persists beyond its error."""
         excess = uniform_filter1d(self.persistence, 5, mode="nearest") - 2 * self.error

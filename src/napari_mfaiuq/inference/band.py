@@ -16,12 +16,21 @@ from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
 from napari_mfaiuq.fourier.rings import SHIFTS
 from napari_mfaiuq.inference.durbin import whitener
-from napari_mfaiuq.inference.model import above_noise, autocovariance, isf
+from napari_mfaiuq.inference.model import above_noise
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
 from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.statistics import Sampling
+from napari_mfaiuq.result import Z95
 
-_SEGMENTS_AT_ONCE = 2
+_STUDENT = (2.09 / Z95) ** 2
+"""Widens a normal band to Student's, since the variance rests on 20 replicates."""
+_BIAS = 2.0
+
+
+def covariance(problem: Problem, fitted: Fitted) -> Floats:
+    """Of the curve's parameters."""
+    sampling, smoothing = error_parts(problem, fitted)
+    return _STUDENT * (sampling + _BIAS * smoothing)
 
 
 def error_parts(problem: Problem, fitted: Fitted) -> tuple[Floats, Floats]:
@@ -63,7 +72,7 @@ def _replicates(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes
     numbers, firsts = np.unique(rings.ring_of[columns], return_index=True)
     parts = np.split(modes, firsts[1:], axis=1)
     totals = np.array([total_power(part) for part in parts])
-    gammas = _autocovariances(problem, fitted, numbers, totals)
+    gammas = fitted.autocovariances(problem.scenery_of(numbers, totals))
     here = int(np.searchsorted(numbers, problem.rings[index]))
     # The window correlates neighbours, which gives U(Δ) a known mean.
     expected = problem.window.mode_correlation(SHIFTS) * (signs != 0).sum(axis=1)
@@ -82,16 +91,6 @@ def _replicates(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes
     table, middle = _with_conjugates(scaled, scaled.conj()), scaled[centres]
     power = 2 * np.array([np.vdot(table[row], middle) for row in places]) / middle.size
     return scores, power - totals[here] * expected / len(centres)
-
-
-def _autocovariances(problem: Problem, fitted: Fitted, rings: Ints, totals: Floats) -> Floats:
-    """γ at every lag for rings that need not have been fitted."""
-    scenery = problem.scenery_of(rings, totals)
-    levels, every = fitted.levels_for(scenery), slice(None)
-    msd = np.append(0, np.exp(fitted.log_msd))
-    lags = np.arange(len(msd))
-    signal = levels.amplitude[:, None] * isf(scenery, msd, levels.kappa, lags, every)
-    return autocovariance(scenery, levels, signal, lags, every)
 
 
 def _whitener(gamma: Floats) -> Floats:

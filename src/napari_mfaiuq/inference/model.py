@@ -33,6 +33,7 @@ class Terms:
     colored_noise: bool = False
     depth: bool = False
     free: bool = False
+    """Whether every A is fitted, so that the gain from another term is not that of freeing it."""
 
 
 @dataclass(frozen=True, eq=False)

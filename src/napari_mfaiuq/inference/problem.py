@@ -14,7 +14,15 @@ from napari_mfaiuq.fourier.structure import invert, structure_at
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.curve import Curve
 from napari_mfaiuq.inference.likelihood import Likelihood
-from napari_mfaiuq.inference.model import Levels, RobustModel, Scenery, Terms, above_noise
+from napari_mfaiuq.inference.model import (
+    Levels,
+    RobustModel,
+    Scenery,
+    Terms,
+    above_noise,
+    autocovariance,
+    isf,
+)
 from napari_mfaiuq.inference.scoring import Optimum, maximise
 from napari_mfaiuq.inference.statistics import longest_segment, samplings
 
@@ -59,6 +67,15 @@ class Fitted:
             levels.kappa,
         )
 
+    def autocovariances(self, scenery: Scenery, background: bool = True) -> Floats:
+        """γ as (ring, lag) at every lag, for rings that need not have been fitted."""
+        levels, every = self.levels_for(scenery), slice(None)
+        levels = replace(levels, background=levels.background * background)
+        msd = np.append(0, np.exp(self.log_msd))
+        lags = np.arange(len(msd))
+        signal = levels.amplitude[:, None] * isf(scenery, msd, levels.kappa, lags, every)
+        return autocovariance(scenery, levels, signal, lags, every)
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -68,6 +85,7 @@ class Problem:
     modes: list[Complexes]
     """Each ring's, as (frame, mode)."""
     likelihood: Likelihood
+    memory: float
     tick: Callable[[], None]
     terms: Terms = Terms()
     stuck: bool = False
@@ -81,7 +99,15 @@ class Problem:
     ) -> "Problem":
         modes = list(in_threads(lambda ring: steadied.modes(steadied.rings.columns(ring)), rings))
         ladder = samplings(len(steadied.raw), longest_segment(_LONGEST_EXACT, len(rings), memory))
-        return cls(steadied, window, rings, modes, Likelihood.of(modes, ladder, tick), tick)
+        return cls(steadied, window, rings, modes, Likelihood.of(modes, ladder, tick), memory, tick)
+
+    def on(self, steadied: Steadied, rings: Ints | None = None) -> "Problem":
+        """The same model and guide, for other modes or other rings."""
+        rings = self.rings if rings is None else rings
+        if steadied is self.steadied and np.array_equal(rings, self.rings):
+            return self
+        fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick)
+        return replace(fresh, terms=self.terms, stuck=self.stuck, guide=self.guide)
 
     @property
     def series(self) -> int:

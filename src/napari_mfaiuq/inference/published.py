@@ -9,9 +9,12 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq._threads import in_threads
 from napari_mfaiuq.fourier import subsampling
+from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import invert, structure_at, structure_function
 from napari_mfaiuq.inference import verdict
+from napari_mfaiuq.inference.corrections import uncorrected
 from napari_mfaiuq.inference.curve import Curve, gaussian_process, matern
 from napari_mfaiuq.inference.durbin import durbin
 from napari_mfaiuq.inference.estimate import (
@@ -131,17 +134,22 @@ def estimate(
     isf = np.exp(-np.outer(model.q**2, np.exp(log_msd)) / 4)
     fitted = amplitude[:, None] * (1 - isf) + noise[:, None]
     ring_fit = RingFit(rings, amplitude, noise, np.zeros(len(rings)), isf, fitted, structure)
-    judged = verdict.judge(spectrum, ring_fit, log_msd, (upper - lower) / 2, best.converged)
+    raw = Steadied(spectrum.modes, spectrum.rings)
+    judged = verdict.judge(raw, Signal.of(raw), ring_fit, log_msd, best.converged)
     return Estimate(
         log_msd,
         lower,
         upper,
         _matern_factor((upper - lower) / (2 * Z95)),
-        judged.constrained,
+        verdict.longest_run(judged.informed),
         curve.knots,
         ring_fit,
         paper_log_likelihood(best.log_likelihood, likelihood.samples, spectrum),
-        (*judged.notes, *_departures(spectrum, settings, rings, longest)),
+        (
+            *judged.notes,
+            *uncorrected(spectrum, raw, int(rings[-1]), "The published method does not correct it"),
+            *_departures(spectrum, settings, rings, longest),
+        ),
     )
 
 
