@@ -80,8 +80,8 @@ def _brightness(gain: Floats) -> Correction:
     trend = np.polynomial.Polynomial.fit(frames, np.log(gain), 3)(frames)
     final, flicker = float(np.exp(trend[-1] - trend[0])), float((np.log(gain) - trend).std())
     parts = []
-    if flicker > 0.002:
-        parts.append(f"flicker of {flicker:.1%}")
-    if abs(final - 1) > 0.03 or not parts:
-        parts.insert(0, f"{'bleaching' if final < 1 else 'brightening'} to {final:.0%}")
+    if abs(final - 1) > max(0.03, 4 * flicker):
+        parts.append(f"{'bleaching' if final < 1 else 'brightening'} to {final:.0%}")
+    if flicker > 0.01 or not parts:
+        parts.append(f"flicker of {100 * flicker:.2g}%")
     return Correction("bleaching", final, "", " and ".join(parts))

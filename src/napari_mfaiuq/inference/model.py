@@ -21,7 +21,8 @@ _JITTER = 1e-9
 _KAPPA_UNIT = 1e-4
 _BACKGROUND_UNIT = 0.02
 """κ and C may be 0, so their parameters are log(1 + value / unit)."""
-_NOISE_SMOOTHING = 30.0
+_NOISE_SMOOTHING = 1.0
+"""Weak, since B_j trades against a constant added to the MSD: a firm prior would invent a cage."""
 _SOFTNESS = 2e-3
 
 

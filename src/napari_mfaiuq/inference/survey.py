@@ -28,6 +28,7 @@ SWITCHES = "drift", "bleaching", "background", "depth", "colored_noise"
 LEAST_GAIN = {"colored_noise": 0.5, "background": 0.12, "depth": 0.04}
 """The log likelihood per series that a term must gain. Modes are too dependent for a χ² test."""
 
+_TYPICAL_FRAMES = 500
 _DUST_ROUNDS = 3
 _TOLERANCE = 2e-3
 """Per series: well below the least gain."""
@@ -121,11 +122,13 @@ def _toggled(problem: Problem, name: str, value: bool) -> Problem:
 
 def _choose_terms(problem: Problem, optional: list[str]) -> Problem:
     """Add the best term while one gains enough, then drop any that the later ones explain."""
+    # In a long video, any slight misfit adds up to a large gain.
+    length = max(len(problem.steadied.raw) / _TYPICAL_FRAMES, 1) ** 0.5
 
     def merit(name: str, without: Problem, within: Problem) -> float:
         gain = _cost(without) - _cost(within)
         DEBUG.append((name, round(gain, 3)))
-        return gain / LEAST_GAIN[name]
+        return gain / (LEAST_GAIN[name] * length)
 
     while absent := [name for name in optional if not getattr(problem.terms, name)]:
         trials = {name: _toggled(problem, name, True) for name in absent}

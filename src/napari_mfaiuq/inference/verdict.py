@@ -106,7 +106,9 @@ def _misfit(fit: RingFit, errors: Floats) -> float:
     lags = log_spaced(1, max(fit.isf.shape[1] // 4, 2), 16) - 1
     even = fit.rings > min(UNEVEN_RINGS, fit.rings[-1] - 1)
     ratio = np.log(np.maximum(fit.measured / fit.fitted, 1e-3))
-    excess = np.maximum(np.abs(ratio) - 3 * errors, 0)[np.ix_(even, lags)]
+    # A rests on the ring's power, which is known no better than D at the longest of these lags.
+    chance = np.hypot(errors, errors[:, lags[-1], None])
+    excess = np.maximum(np.abs(ratio) - 3 * chance, 0)[np.ix_(even, lags)]
     return float(np.sqrt(np.mean(excess**2)))
 
 
