@@ -73,7 +73,6 @@ def classic_ddm(
         tick = ticker(progress, FIT, 300)
         choices = {"auto": (False, True), "off": (False,), "on": (True,)}[settings.colored_noise]
         fits = [_Problem(surface, own, tick).fit(curve) for own in choices]
-    print([round(f.misfit,2) for f in fits],end='')
     fit = fits[-1] if fits[0].misfit > _COLORED_GAIN * fits[-1].misfit else fits[0]
     curve, q, rows = fit.curve, surface.q[surface.used], fit.problem.rows
     log_msd, basis = curve(fit.params)
@@ -137,7 +136,9 @@ class _Problem:
     @cached_property
     def root(self) -> Floats:
         """The square roots of the weights: one over the error of D."""
-        return 1 / np.maximum(spread(self.surface.structure_errors[..., self.rows]), 1e-4 * self.measured)
+        return 1 / np.maximum(
+            spread(self.surface.structure_errors[..., self.rows]), 1e-4 * self.measured
+        )
 
     def rise(self, log_msd: Floats) -> Floats:
         """1 - f, as (ring, lag) for every ring."""
@@ -163,7 +164,9 @@ class _Problem:
         laws = [a + b * log_lag for a in np.arange(-8, 5) for b in (0.1, 0.4, 0.7, 1, 1.4)]
         starts = [min(laws, key=lambda law: np.sum(self.split(law, self.measured)[0] ** 2))]
         surface = self.surface
-        each = invert(self.measured, surface.q[surface.used], surface.total - surface.noise, surface.noise)
+        each = invert(
+            self.measured, surface.q[surface.used], surface.total - surface.noise, surface.noise
+        )
         if (known := np.isfinite(each).any(axis=0)).any():
             median = np.nanmedian(np.log(each[:, known]), axis=0)
             starts.append(np.interp(log_lag, log_lag[self.rows[known]], median))
@@ -203,7 +206,9 @@ def _surfaces(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The tables `structure`, `isf` and `rings`."""
     scale = spectrum.calibration
-    measured, amplitude, noise = (spectrum.intensity_unit**2 * v for v in (measured, amplitude, noise))
+    measured, amplitude, noise = (
+        spectrum.intensity_unit**2 * v for v in (measured, amplitude, noise)
+    )
     # A cannot be told from B in a ring whose signal is weak, or gone within one frame.
     clear = (amplitude > 0.1 * abs(noise)) & (rise[:, :1] < 0.95)
     isf = 1 - (measured - noise) / np.where(clear, amplitude, np.nan)

@@ -1,8 +1,9 @@
 """Parametric MSDs in physical units, as curves that either fit can take."""
 
 import inspect
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -93,7 +94,10 @@ def as_model(model: str | MsdFunction) -> Model:
             f"There is no model {model!r}. Choose from {', '.join(MODELS)}, or give a function."
         )
     name = getattr(model, "__name__", "custom").replace("<lambda>", "custom")
-    arguments = list(inspect.signature(model).parameters.values())[1:]
+    try:
+        arguments = list(inspect.signature(model).parameters.values())[1:]
+    except ValueError:
+        arguments = []
     if not arguments or any(item.default is item.empty for item in arguments):
         raise InputError(
             f"The model {name} needs the lag time and then parameters with starting values, as in "
@@ -109,6 +113,20 @@ def as_model(model: str | MsdFunction) -> Model:
         lambda t, *values: model(t, **dict(zip(start, values, strict=True))),
         lambda t, msd: list(start.values()),
     )
+
+
+def as_models(models: str | MsdFunction | Iterable[str | MsdFunction]) -> list[Model]:
+    """One or several. Functions of the same name, such as lambdas, are numbered."""
+    listed = [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
+    found: dict[str, Model] = {}
+    for model in map(as_model, listed):
+        if model not in found.values():
+            names = (f"{model.name} {number}" for number in itertools.count(2))
+            name = next(n for n in itertools.chain([model.name], names) if n not in found)
+            found[name] = replace(model, name=name)
+    if not found:
+        raise InputError(f"The list of models is empty. Choose from {', '.join(MODELS)}.")
+    return list(found.values())
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,35 +159,44 @@ class ModelCurve:
         lag_time = np.arange(1.0, self.n_frames) * self.calibration.time_scale
         return np.asarray(self.model.msd(lag_time, *(p.to_value(x) for p, x in free)), float)
 
-    def near(self, log_msd: Floats, weight: Floats) -> "ModelCurve":
-        """This curve, with its origin at the weighted least-squares fit to another."""
-        scale, fits = self.calibration, []
-        starts = {
+    def starts(self, log_msd: Floats) -> list["ModelCurve"]:
+        """This curve, with its origin at each of the model's guesses for another."""
+        scale = self.calibration
+        guesses = {
             tuple(self.model.guess(lag * scale.time_scale, msd * scale.length_scale**2))
             for lag in np.geomspace(1, len(log_msd), 4).round().astype(int)
             for msd in [np.exp(log_msd[lag - 1])]
         }
-        for values in sorted(starts):
-            free = np.array([p.to_free(v) for p, v in zip(self.model.parameters, values, strict=True)])
-            start = ModelCurve(self.model, scale, self.n_frames, free)
-            start._check()
+        origins = [map(Parameter.to_free, self.model.parameters, each) for each in sorted(guesses)]
+        return [replace(self, origin=np.array(list(origin)))._checked() for origin in origins]
 
-            def misfit(params: Floats, curve: ModelCurve = start) -> Floats:
-                # The weak pull keeps a parameter that the curve does not need from running off.
-                return np.append((curve.log_msd(params) - log_msd) * weight**0.5, 0.02 * params)
+    def near(self, log_msd: Floats, weight: Floats) -> "ModelCurve":
+        """This curve, with its origin at the weighted least-squares fit to another."""
 
-            fit = least_squares(misfit, 0 * free, method="lm", max_nfev=200)
-            fits.append((fit.cost, free + fit.x))
-        return ModelCurve(self.model, scale, self.n_frames, min(fits, key=lambda fit: fit[0])[1])
+        def misfit(params: Floats, curve: ModelCurve) -> Floats:
+            # The weak pull keeps a parameter that the curve does not need from running off.
+            return np.append((curve.log_msd(params) - log_msd) * weight**0.5, 0.02 * params)
 
-    def _check(self) -> None:
-        with np.errstate(all="ignore"):
-            msd = self._msd(np.zeros(len(self.penalty)))
+        fits = []
+        for start in self.starts(log_msd):
+            zeros = np.zeros(len(self.penalty))
+            fit = least_squares(misfit, zeros, max_nfev=100, args=(start,))
+            fits.append((fit.cost, start.origin + fit.x))
+        return replace(self, origin=min(fits, key=lambda fit: fit[0])[1])
+
+    def _checked(self) -> "ModelCurve":
+        complaint = (
+            f"At its starting values, the model {self.model.name} does not give a finite MSD above "
+            "zero for each of an array of lag times{}. Correct the function or the values."
+        )
+        try:
+            with np.errstate(all="ignore"):
+                msd = self._msd(np.zeros(len(self.penalty)))
+        except (TypeError, ValueError, ArithmeticError) as error:
+            raise InputError(complaint.replace("{}", f" ({error})")) from error
         if msd.shape != (self.n_frames - 1,) or not (np.isfinite(msd) & (msd > 0)).all():
-            raise InputError(
-                f"At its starting values, the model {self.model.name} does not give a finite MSD "
-                "above zero for each of an array of lag times. Correct the function or the values."
-            )
+            raise InputError(complaint.replace("{}", ""))
+        return self
 
     def table(self, params: Floats, half_width: Floats) -> pd.DataFrame:
         """A row per parameter: `model, parameter, value, lower, upper, unit`."""
@@ -191,3 +218,14 @@ def describe(parameters: pd.DataFrame) -> str:
         for row in parameters.itertuples()
     )
     return f"{parameters.model.iloc[0]}: {', '.join(values)}."
+
+
+def undetermined(parameters: pd.DataFrame) -> list[str]:
+    """A note on those of one model's parameters whose interval spans more than a factor of 10."""
+    names = parameters.parameter[~(parameters.upper <= 10 * parameters.lower)]
+    if names.empty:
+        return []
+    return [
+        f"The video does not determine {' or '.join(names)} of {parameters.model.iloc[0]}. Use a "
+        "model with fewer parameters, or record over a wider range of lags."
+    ]
