@@ -51,8 +51,8 @@ class Estimate:
 
 
 def paper_log_likelihood(value: float, samples: float, spectrum: Spectrum) -> float:
-    """In the paper's convention: intensity scaled to 0 to 1, and both of each conjugate pair."""
-    return float(2 * (value + samples * np.log(spectrum.intensity_span)))
+    """As the R package gives it: for intensity scaled to 0 to 1, and one of each conjugate pair."""
+    return float(value + samples * np.log(spectrum.intensity_span))
 
 
 def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Result:

@@ -25,9 +25,13 @@ NO_MOTION = (
     "No motion was found above the noise, so the curve means nothing. Check the channel and the "
     "plane, or record longer, with more light or more particles."
 )
+NOTHING_LASTS = (
+    "No motion was found, so the curve means nothing. Either the image decorrelates within one "
+    "frame, and needs a higher frame rate or a lower magnification, or it holds only noise."
+)
 TOO_FAST = (
-    "The image decorrelates within one frame, so the curve rests on the largest features alone, "
-    "if on any. Record at a higher frame rate or a lower magnification."
+    "The image decorrelates within one frame, so the curve rests on the largest features alone. "
+    "Record at a higher frame rate or a lower magnification."
 )
 ARREST = (
     "The image never decorrelates, so static background cannot be told from arrested particles. "
@@ -51,7 +55,8 @@ def judge(
     steadied: Steadied, signal: Signal, fit: RingFit, log_msd: Floats, converged: bool
 ) -> Verdict:
     if not signal.present:
-        return Verdict(np.zeros(len(log_msd), bool), (TOO_FAST if signal.shaped else NO_MOTION,))
+        note = NOTHING_LASTS if signal.shaped else NO_MOTION
+        return Verdict(np.zeros(len(log_msd), bool), (note,))
     errors = _relative_errors(steadied, fit)
     decay = steadied.rings.q[fit.rings - 1, None] ** 2 * np.exp(log_msd) / 4
     sensitivity = fit.amplitude[:, None] * fit.isf * decay / fit.fitted

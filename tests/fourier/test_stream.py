@@ -1,0 +1,86 @@
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_mfaiuq import InputError, Settings, transform
+from napari_mfaiuq.fourier.rings import SHIFTS, choose_modes
+from napari_mfaiuq.fourier.structure import invert, structure_at, structure_function
+from napari_mfaiuq.fourier.window import Window
+
+sides = st.integers(16, 50)
+
+
+@given(seed=st.integers(0, 999), height=sides, width=sides)
+def test_the_modes_are_those_of_a_plain_fft(seed, height, width):
+    video = np.random.default_rng(seed).integers(0, 4000, (20, height, width), np.uint16)
+    spectrum = transform(video)
+    weights = np.outer(*spectrum.window.axes)
+    mean = (video * weights).sum(axis=(1, 2), keepdims=True) / weights.sum()
+    plain = np.fft.fft2((video - mean) * weights, norm="ortho")[:, *spectrum.rings.k.T]
+    np.testing.assert_allclose(spectrum.modes * spectrum.intensity_unit, plain, atol=0.01)
+
+
+@given(height=sides, width=sides, most=st.integers(8, 200))
+def test_rings_hold_one_of_each_conjugate_pair_and_know_their_neighbours(height, width, most):
+    rings = choose_modes((height, width), 1, most)
+    kept = set(map(tuple, rings.k))
+    assert len(kept) == len(rings.k)
+    assert not kept & set(map(tuple, -rings.k))
+    radius = np.hypot(*(rings.k / [height, width]).T) * max(height, width)
+    assert np.abs(radius - rings.ring_of).max() <= 0.5 + 1e-9
+    assert (rings.fitted == np.minimum(rings.sizes, most)).all()
+    columns = rings.columns(len(rings) // 2)
+    others, signs = rings.neighbours(columns)
+    wanted = rings.k[columns] + SHIFTS[:, None]
+    assert (rings.k[others] * signs[..., None] == wanted)[signs != 0].all()
+
+
+@given(seed=st.integers(0, 999), n=st.integers(3, 40))
+def test_the_structure_function_equals_its_definition(seed, n):
+    modes = 5 + np.random.default_rng(seed).standard_normal((n, 6)).view(complex)
+    direct = [np.mean(np.abs(modes[lag:] - modes[:-lag]) ** 2) for lag in range(1, n)]
+    np.testing.assert_allclose(structure_function(modes), direct)
+    assert structure_at(modes, 2) == pytest.approx(direct[1])
+
+
+def test_inversion_undoes_the_model_and_refuses_what_is_outside_it():
+    q, amplitude = np.array([0.3]), np.array([5.0])
+    structure = np.array([[5 * (1 - np.exp(-0.09 * 7 / 4)) + 1, 0.9, 6.1]])
+    np.testing.assert_allclose(invert(structure, q, amplitude, 1), [[7, np.nan, np.nan]])
+
+
+def test_the_window_correlates_neighbouring_modes_as_it_says():
+    window = Window((24, 30), 0.5)
+    noise = np.random.default_rng(0).standard_normal((3000, 24, 30))
+    modes = np.fft.fft2(noise * np.outer(*window.axes), norm="ortho")
+    measured = [np.mean(np.roll(modes, -shift, (1, 2)).conj() * modes) for shift in SHIFTS]
+    np.testing.assert_allclose(window.mode_correlation(SHIFTS), measured, atol=0.01)
+
+
+class Counting:
+    """An array that records the most frames read at once."""
+
+    def __init__(self, data):
+        self.data, self.shape, self.dtype, self.ndim, self.most = data, data.shape, data.dtype, 3, 0
+
+    def __getitem__(self, key):
+        part = self.data[key]
+        self.most = max(self.most, part.size // self.data[0].size)
+        return part
+
+
+def test_a_lazy_video_is_read_in_chunks_and_gives_the_same_modes():
+    video = np.random.default_rng(0).integers(0, 255, (300, 128, 128), np.uint8)
+    counting, settings = Counting(video), Settings(memory=0.05)
+    lazy = transform(da.from_array(counting, chunks=(10, 128, 128)), settings=settings)
+    np.testing.assert_array_equal(lazy.modes, transform(video, settings=settings).modes)
+    assert 0 < counting.most <= 60
+    assert lazy.modes.nbytes < 0.05e9
+
+
+def test_a_job_past_the_budget_is_refused_with_its_estimate_and_the_remedy():
+    huge = da.zeros((50_000, 2048, 2048), dtype=np.uint16, chunks=(1, 2048, 2048))
+    with pytest.raises(InputError, match=r"need about \d+\.\d GB.*Raise the setting memory"):
+        transform(huge)

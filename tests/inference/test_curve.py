@@ -1,0 +1,30 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from napari_mfaiuq.fourier.subsampling import log_spaced
+from napari_mfaiuq.inference.curve import gaussian_process, spline
+
+
+@given(n=st.integers(20, 3000), count=st.integers(2, 30))
+def test_both_curves_pass_through_their_knots_and_keep_a_constant(n, count):
+    knots = log_spaced(1, n - 1, count)
+    assert (knots[0], knots[-1]) == (1, n - 1)
+    for curve in gaussian_process(knots), spline(knots, 1):
+        np.testing.assert_allclose(curve.basis[knots - 1], np.eye(len(knots)), atol=1e-5)
+        np.testing.assert_allclose(curve.basis.sum(axis=1), 1, atol=1e-5)
+
+
+def test_a_power_law_is_exact_and_costs_nothing():
+    curve = spline(log_spaced(1, 499, 8), 100)
+    params = 0.3 + 0.7 * np.log(curve.knots)
+    np.testing.assert_allclose(curve(params)[0], 0.3 + 0.7 * np.log(np.arange(1, 500)))
+    np.testing.assert_allclose(curve.penalty @ params, 0, atol=1e-9)
+
+
+def test_the_penalty_is_the_integral_of_the_squared_bend():
+    curve = spline(log_spaced(1, 10_000, 30), 7)
+    span = np.log(10_000)
+    params = np.sin(np.pi * np.log(curve.knots) / span)
+    assert params @ curve.penalty @ params == pytest.approx(7 * np.pi**4 / (2 * span**3), rel=1e-3)

@@ -1,0 +1,97 @@
+"""Each doubtful video gets its note."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+from napari_mfaiuq import Settings, analyze, simulate
+from napari_mfaiuq.inference import problem, scoring, verdict
+
+small = partial(simulate, n_frames=150, shape=(128, 128), particles=60)
+METHODS = [Settings(), Settings.published(particles=60)]
+
+
+def notes(video, settings=None):
+    return " ".join(analyze(video, pixel_size=1, frame_interval=1, settings=settings).notes)
+
+
+@pytest.mark.parametrize("settings", METHODS)
+@pytest.mark.parametrize("kind", ["white", "blurred", "counts", "over a still image"])
+def test_noise_never_gives_a_confident_curve(kind, settings):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal((100, 64, 80))
+    video = {
+        "white": noise,
+        "blurred": gaussian_filter(noise, (0, 1, 1)),
+        "counts": rng.poisson(0.3, noise.shape),
+        "over a still image": noise + small(n_frames=2, shape=(64, 80)).video[0],
+    }[kind]
+    result = analyze(video, settings=settings)
+    assert not result.constrained.any()
+    assert "No motion was found" in " ".join(result.notes)
+    assert "does not constrain" in result.summary()
+    assert np.isfinite([result.msd_lower, result.msd_upper]).all()
+    if settings.method == "robust":
+        assert (result.msd_upper > 1000 * result.msd_lower).all()
+
+
+@pytest.mark.parametrize("step", [400, 1e5])
+def test_decorrelation_within_a_frame(step):
+    result = analyze(small(msd=lambda t: step * t).video)
+    assert "decorrelates within one frame" in " ".join(result.notes)
+    assert not result.constrained[40:].any()
+
+
+def test_long_lags_of_fast_particles_are_marked_as_extrapolated():
+    result = analyze(small(msd=lambda t: 20 * t, n_frames=400).video)
+    assert result.constrained[:5].all()
+    assert not result.constrained[200:].any()
+
+
+def test_arrest_cannot_be_told_from_background():
+    simulation = small("gel")
+    result = analyze(simulation.video)
+    assert "cannot be told from arrested" in " ".join(result.notes)
+    assert not result.corrections
+    np.testing.assert_allclose(result.msd, simulation.msd, rtol=0.25)
+
+
+def test_saturated_pixels():
+    video = small().video
+    assert "saturated" in notes(np.clip(video, 0, 200).astype(np.uint8))
+    assert not notes((video + 100).astype(np.uint16))
+
+
+def test_repeated_and_blank_frames():
+    video = small().video
+    assert "are repeated" in notes(video[np.arange(150) * 4 // 5])
+    video[70] = 0
+    assert "1 of 150 frames are blank" in notes(video)
+
+
+def test_directional_motion():
+    tall = small(shape=(384, 128), particles=180, spot_sd=3, noise_sd=0).video
+    # Squeezing y by three makes its steps a ninth as large.
+    video = tall[:, ::3] + np.random.default_rng(0).standard_normal((150, 128, 128))
+    text = notes(video)
+    assert "strongly directional" in text
+    angle = int(text.split("mostly along ")[1].split("°")[0])
+    assert min(angle, 180 - angle) < 10
+
+
+def test_two_populations_are_a_poor_fit():
+    fast, slow = (small(seed=i, n_frames=400, msd=msd) for i, msd in enumerate([abs, np.log1p]))
+    assert "The fit is poor" in notes(fast.video + slow.video, Settings(background="off"))
+
+
+def test_no_convergence(monkeypatch):
+    monkeypatch.setattr(problem, "maximise", partial(scoring.maximise, steps=0))
+    assert "did not converge" in notes(small("maxwell").video)
+
+
+def test_the_trusted_run_is_the_longest_in_log_lag():
+    lags = np.array([0, 1, 1, 1, 0, 1, 1, 1, 1], bool)
+    assert np.flatnonzero(verdict.longest_run(lags)).tolist() == [1, 2, 3]
+    assert not verdict.longest_run(np.zeros(5, bool)).any()

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+
+from napari_mfaiuq import InputError, simulate
+from napari_mfaiuq.simulation.paths import gaussian_steps
+from napari_mfaiuq.simulation.scenes import LAB_SCENES, PAPER_SCENES
+
+SCENES = PAPER_SCENES | LAB_SCENES
+
+
+@pytest.mark.parametrize("name", [*PAPER_SCENES, "gel", "maxwell", "swimmers"])
+def test_paths_have_the_msd_asked_for(name):
+    msd, lags = SCENES[name].msd, np.array([1, 2, 10, 59])
+    paths = np.cumsum(gaussian_steps(msd, 60, 6000, np.random.default_rng(0)), axis=0)
+    measured = [2 * np.mean((paths[lag:] - paths[:-lag]) ** 2) for lag in lags]
+    np.testing.assert_allclose(measured, msd(lags), rtol=0.06)
+
+
+def test_a_seed_fixes_the_video():
+    first, again, other = (simulate(seed=s, n_frames=3, shape=(32, 32)).video for s in (1, 1, 2))
+    np.testing.assert_array_equal(first, again)
+    assert not np.allclose(first, other)
+
+
+def test_the_spot_is_where_its_track_says():
+    simulation = simulate("slow_bm", particles=1, n_frames=5, shape=(60, 80), noise_sd=0)
+    y, x = np.mgrid[:60, :80]
+    for frame, row in zip(simulation.video, simulation.tracks.itertuples(), strict=True):
+        squared = (y - row.y) ** 2 + (x - row.x) ** 2
+        np.testing.assert_allclose(frame, 255 * np.exp(-squared / 8) * (squared <= 36), atol=1e-3)
+
+
+def test_an_open_field_keeps_its_count_and_drifts():
+    tracks = simulate("drift", n_frames=100, drift=(0.5, -1)).tracks
+    assert tracks.groupby("frame").size().between(160, 240).all()
+    steps = tracks.groupby("track_id")[["y", "x"]].diff()
+    np.testing.assert_allclose(steps.median(), [0.5, -1], atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"scene": "water"}, "no scene named"),
+        ({"frames": 3}, "no 'frames'"),
+        ({"n_frames": 1}, "at least 2 frames"),
+        ({"msd": lambda t: t**3}, "No Gaussian motion"),
+    ],
+)
+def test_an_impossible_scene_is_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        simulate(**arguments)
