@@ -7,7 +7,7 @@ contributions:
       title: Mean squared displacement without tracking
       python_name: napari_mfaiuq.widgets.workbench:Workbench
     - id: napari-mfaiuq.reader
-      title: Open a result, tracks or a vendor's video
+      title: Open a result, tracks or a calibrated video
       python_name: napari_mfaiuq.widgets.readers:get_reader
     - id: napari-mfaiuq.water
       title: Simulate beads in water
@@ -26,11 +26,12 @@ contributions:
     - command: napari-mfaiuq.workbench
       display_name: Workbench
 
-  # Only what napari cannot open itself: a second reader for TIFF or CSV would make napari ask
-  # which to use, every time. The workbench opens those.
+  # Not TIFF or folders: a second reader would make napari ask which to use for every image.
+  # The workbench opens those.
   readers:
     - command: napari-mfaiuq.reader
-      filename_patterns: ["*.mfaiuq", "*.xml", "*.tsv", "*.nd2", "*.czi", "*.lif"]
+      filename_patterns:
+        ["*.mfaiuq", "*.csv", "*.tsv", "*.xml", "*.avi", "*.mp4", "*.mov", "*.nd2", "*.czi", "*.lif"]
       accepts_directories: false
 
   sample_data:

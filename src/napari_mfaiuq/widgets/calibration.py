@@ -2,14 +2,14 @@
 
 from functools import partial
 
-from magicgui.widgets import LineEdit
+from magicgui.widgets import LineEdit, PushButton
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
+from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfaiuq.calibration import Calibration, positive
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.report import original_values
-from napari_mfaiuq.widgets.forms import as_text, button, caption, parse_number, tip
+from napari_mfaiuq.widgets.forms import as_text, button, caption, label, parse_number, tip
 from napari_mfaiuq.widgets.video_layers import Found
 
 _FIELDS = {
@@ -26,22 +26,25 @@ class CalibrationForm(QWidget):
 
     def __init__(self) -> None:
         super().__init__()
-        self.controls, self.sources, self.confirm_buttons = {}, {}, {}
+        self.controls: dict[str, LineEdit] = {}
+        self.sources = {name: caption() for name in _FIELDS}
+        self.confirm_buttons: dict[str, PushButton] = {}
         self._typed: dict[str, str] = {}
         self._found = dict.fromkeys(_FIELDS, Found())
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setVerticalSpacing(4)
         grid.setColumnStretch(2, 1)
-        for line, (name, (label, unit, _, help)) in enumerate(_FIELDS.items()):
+        for line, (name, (title, unit, _, help)) in enumerate(_FIELDS.items()):
             control = self.controls[name] = LineEdit(tooltip=tip(help + _HOW))
             control.native.setFixedWidth(105)
             control.changed.connect(partial(self._on_typed, name))
-            self.sources[name] = caption()
             self.confirm_buttons[name] = button(
-                "Confirm", "This value is only a guess. Say that it is right.", partial(self._confirm, name)
+                "Confirm",
+                "This value is only a guess. Say that it is right.",
+                partial(self._confirm, name),
             )
-            grid.addWidget(QLabel(f"{label} ({unit})", toolTip=tip(help)), line, 0)
+            grid.addWidget(label(f"{title} ({unit})", help), line, 0)
             grid.addWidget(control.native, line, 1)
             grid.addWidget(self.sources[name], line, 2)
             grid.addWidget(self.confirm_buttons[name].native, line, 3)
@@ -72,10 +75,10 @@ class CalibrationForm(QWidget):
         return self._value("pixel_size"), self._value("frame_interval")
 
     def _value(self, name: str) -> Found:
-        label, unit, *_ = _FIELDS[name]
+        title, unit, *_ = _FIELDS[name]
         if not (text := self._typed.get(name, "").strip()):
             return self._found[name]
-        return Found(positive(parse_number(text, label), label.lower(), unit), "user")
+        return Found(positive(parse_number(text, title), title.lower(), unit), "user")
 
     def _on_typed(self, name: str, text: str) -> None:
         self._typed[name] = text

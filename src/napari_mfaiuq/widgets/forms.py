@@ -1,12 +1,22 @@
 """magicgui controls made from `Spec`s, and the few layout pieces that every tab shares."""
 
+import html
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox, Widget
 from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QComboBox, QGridLayout, QHBoxLayout, QLabel, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QGridLayout,
+    QHBoxLayout,
+    QLabel,
+    QMenu,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.settings import Spec
@@ -14,7 +24,7 @@ from napari_mfaiuq.settings import Spec
 _LARGEST = 10**9
 
 
-def parse_number(text: str, label: str) -> float:
+def parse_number(text: str, name: str) -> float:
     """A number as people type it: 0.0065, 0,0065, 6.5e-3 or 1/24."""
     try:
         # 1,000 is one to some and a thousand to others.
@@ -24,7 +34,7 @@ def parse_number(text: str, label: str) -> float:
         return float(above) / float(below if slash else 1)
     except (ValueError, ZeroDivisionError):
         raise InputError(
-            f"{label} is “{text}”. Type a number without its unit, such as 0.25 or 1/24."
+            f"{name} is “{text}”. Type a number without its unit, such as 0.25 or 1/24."
         ) from None
 
 
@@ -37,19 +47,35 @@ def as_text(value: Any) -> str:
 
 def tip(text: str) -> str:
     """A tooltip that wraps."""
-    return f"<p>{text}</p>"
+    return f"<p>{html.escape(text)}</p>"
 
 
 def caption(text: str = "") -> QLabel:
     """Wrapped text that is never taken for HTML."""
-    label = QLabel(text, wordWrap=True)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    return label
+    widget = QLabel(text)
+    widget.setWordWrap(True)
+    widget.setTextFormat(Qt.TextFormat.PlainText)
+    return widget
+
+
+def label(text: str, tooltip: str) -> QLabel:
+    widget = QLabel(text)
+    widget.setToolTip(tip(tooltip))
+    return widget
 
 
 def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
     widget.native.clicked.connect(lambda: action())
+    return widget
+
+
+def menu_button(text: str, tooltip: str, menu: QMenu) -> QPushButton:
+    # napari's style draws a menu's arrow over the text.
+    widget = QPushButton(f"{text} ▾")
+    widget.setStyleSheet("QPushButton::menu-indicator { image: none; width: 0; }")
+    widget.setToolTip(tip(tooltip))
+    widget.setMenu(menu)
     return widget
 
 
@@ -82,10 +108,12 @@ class Choice(ComboBox):
             self.native.setCurrentIndex(values.index(wanted[0]) if wanted else 0)
 
 
-def _native(item: Widget | QWidget | str) -> QWidget:
-    if isinstance(item, str):
-        return QLabel(item)
-    return item.native if isinstance(item, Widget) else item
+def _fill(layout: Any, items: Iterable[Widget | QWidget | str], stretch: int | None) -> None:
+    for index, item in enumerate(items):
+        native = QLabel(item) if isinstance(item, str) else getattr(item, "native", item)
+        layout.addWidget(native, int(index == stretch))
+    if stretch is None:
+        layout.addStretch()
 
 
 def row(*items: Widget | QWidget | str, stretch: int | None = None) -> QWidget:
@@ -93,21 +121,16 @@ def row(*items: Widget | QWidget | str, stretch: int | None = None) -> QWidget:
     widget = QWidget()
     layout = QHBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
-    for index, item in enumerate(items):
-        layout.addWidget(_native(item), int(index == stretch))
-    if stretch is None:
-        layout.addStretch()
+    _fill(layout, items, stretch)
     return widget
 
 
-def stack(parent: QWidget, *items: Widget | QWidget) -> QWidget:
-    """Fill `parent` from the top."""
+def stack(parent: QWidget, *items: Widget | QWidget, stretch: int | None = None) -> QWidget:
+    """Fill `parent` from the top. Spare height goes as spare width does in `row`."""
     layout = QVBoxLayout(parent)
     layout.setContentsMargins(4, 6, 4, 4)
     layout.setSpacing(4)
-    for item in items:
-        layout.addWidget(_native(item))
-    layout.addStretch()
+    _fill(layout, items, stretch)
     return parent
 
 
@@ -119,8 +142,8 @@ class Form(QWidget):
     def __init__(self, specs: Mapping[str, Spec], values: Mapping[str, Any]) -> None:
         super().__init__()
         self.specs = dict(specs)
-        self.controls = {name: _control(spec) for name, spec in specs.items()}
-        self._labels = {name: QLabel(toolTip=tip(spec.help)) for name, spec in specs.items()}
+        self.controls: dict[str, Any] = {name: _control(spec) for name, spec in specs.items()}
+        self._labels = {name: label("", spec.help) for name, spec in specs.items()}
         self._shown: list[str] = []
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
@@ -138,9 +161,15 @@ class Form(QWidget):
 
     def replace_control(self, name: str, control: Widget) -> None:
         self._grid.replaceWidget(self.controls[name].native, control.native)
-        self.controls[name].native.hide()
+        self.controls[name].native.deleteLater()
         self.controls[name] = control
         control.changed.connect(self._on_edit)
+
+    def append(self, text: str, control: Widget) -> None:
+        """Put a control that has no spec in the next free place."""
+        line, side = divmod(len(self._shown), 2)
+        self._grid.addWidget(QLabel(text), line, 2 * side)
+        self._grid.addWidget(control.native, line, 2 * side + 1)
 
     def set_units(self, length: str, time: str) -> None:
         for name, spec in self.specs.items():
@@ -186,6 +215,11 @@ class Form(QWidget):
                 control.value = as_text(value) if isinstance(control, LineEdit) else value
 
 
+def number_spec(name: str, help: str, unit: str, unset: str = "", kind: Any = "float") -> Spec:
+    """For a number that is no setting of the analysis."""
+    return Spec(name, help, "method", kind, low=1, unit=unit, unset=unset)
+
+
 def _parts(text: str) -> list[str]:
     return re.findall(r"[^\s,;()\[\]]+", text)
 
@@ -195,6 +229,7 @@ def _whole(number: float) -> float:
 
 
 def _control(spec: Spec) -> Widget:
+    control: Any
     if spec.kind == "choice":
         control = ComboBox(choices=spec.choices)
     elif spec.kind == "int" and not spec.unset:

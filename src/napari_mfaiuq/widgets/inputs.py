@@ -1,7 +1,7 @@
 """The Video, Subsampling, Corrections and Frames tabs, and the request that they add up to."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,13 @@ from qtpy.QtWidgets import QWidget
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout
+from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.io.stack import Stack
+from napari_mfaiuq.report import original_values
 from napari_mfaiuq.settings import Settings, specs
-from napari_mfaiuq.widgets import video_layers
+from napari_mfaiuq.widgets import samples, video_layers
 from napari_mfaiuq.widgets.calibration import CalibrationForm
-from napari_mfaiuq.widgets.forms import Choice, Form, button, caption, row, stack
+from napari_mfaiuq.widgets.forms import Choice, Form, as_text, button, caption, row, stack
 from napari_mfaiuq.widgets.jobs import Job
 from napari_mfaiuq.widgets.layers import find, fingerprint, identity
 from napari_mfaiuq.widgets.session import Request
@@ -37,7 +39,7 @@ class Inputs(QObject):
 
     changed = Signal()
 
-    def __init__(self, parent: QObject, viewer: Any, ask_for_file: Callable[[], None]) -> None:
+    def __init__(self, parent: QObject, viewer: Any, open_button: QWidget) -> None:
         super().__init__(parent)
         self.viewer = viewer
         self.job = Job(self)
@@ -58,12 +60,6 @@ class Inputs(QObject):
         self._uncorrected = caption(
             "The published method has no corrections. Choose the robust one under Subsampling."
         )
-        self.open_button = button(
-            "Open…",
-            "Open a video with its calibration, without loading it into memory. Also opens "
-            "results, tracks, settings and rheometer files. Dropping a file here does the same.",
-            ask_for_file,
-        )
         self.rectangle_button = button(
             "Rectangle from Shapes",
             "Analyse only the selected rectangle of a Shapes layer, or else its last one.",
@@ -73,7 +69,7 @@ class Inputs(QObject):
         self.tabs = {
             "Video": stack(
                 QWidget(),
-                row("Layer", self.video, self.open_button, stretch=1),
+                row("Layer", self.video, open_button, stretch=1),
                 self.calibration,
                 self._extent,
             ),
@@ -120,7 +116,7 @@ class Inputs(QObject):
         self.video.offer([(x.name, identity(x)) for x in layers], choose and identity(choose))
         if self.video.value == self._shown:
             return
-        raw = {name: self.control(name).value for f in self.forms.values() for name in f.controls}
+        raw = self._raw()
         self._memory[self._shown] = raw, self.calibration.typed
         own = {n: v for n, v in _DEFAULTS.items() if specs()[n].group == "video"}
         # What was entered before there was any video is meant for the first.
@@ -137,6 +133,42 @@ class Inputs(QObject):
         self._set_values(settings.to_dict())
         self.calibration.type_in(calibration)
         self.changed.emit()
+
+    def load(self, setup: Setup) -> None:
+        """Fill in a settings file. A calibration that it lacks stays as it is."""
+        self._set_values(setup.settings.to_dict())
+        given = {name: as_text(getattr(setup, name)) for name in self.calibration.controls}
+        self.calibration.typed |= {name: text for name, text in given.items() if text}
+        self.changed.emit()
+
+    def setup(self) -> Setup:
+        """The settings, and those values of the calibration that a user gave."""
+        given = (x.value if x.source == "user" else None for x in self.calibration.values())
+        return Setup(self.settings(), *given)
+
+    def state(self) -> Hashable:
+        """Changes with `setup`, and can be had while the form holds an error."""
+        return *self._raw().values(), *self.calibration.typed.values()
+
+    def _raw(self) -> dict[str, Any]:
+        return {name: x.value for form in self.forms.values() for name, x in form.controls.items()}
+
+    def is_as_saved(self, request: Request) -> bool:
+        """Whether the form still shows what made the saved result that is chosen."""
+        result = saved_result(self.layer)
+        assert result
+        # The form leaves out what the method does not use.
+        unused = {
+            n: getattr(result.settings, n)
+            for n, spec in specs().items()
+            if spec.method not in ("", request.settings.method)
+        }
+        scale = request.calibration
+        return (
+            request.settings.method == result.settings.method
+            and replace(request.settings, **unused) == result.settings
+            and (scale.pixel_size, scale.frame_interval) == original_values(result.calibration)
+        )
 
     def _set_values(self, values: dict[str, Any]) -> None:
         if (axis := values.get("time_axis")) and axis not in self._time_axis.choices:
@@ -176,6 +208,20 @@ class Inputs(QObject):
             self._look_at(origin)
             return None
         return self._video_request(layer, self._files[origin] if origin else None)
+
+    def expression(self) -> tuple[str | None, list[str]]:
+        """Python for the layer's pixels and the lines that it needs, or None for its file."""
+        layer, request = self.layer, self.request()
+        if request is None or request.stack is None or video_layers.is_as_opened(layer):
+            return None, []
+        if known := samples.truth(layer):
+            return f"mf.{known.call}.video", []
+        origin = video_layers.origin(layer)
+        file = self._files[origin] if origin else None
+        if file and not self.revisions[identity(layer)] and video_layers.matches(layer, file):
+            return None, []
+        data = f"napari.current_viewer().layers[{layer.name!r}].data" + "[0]" * layer.multiscale
+        return data, ["import napari"]
 
     def _video_request(self, layer: Any, file: Stack | None) -> Request:
         frames = self.forms["Frames"]
@@ -253,7 +299,9 @@ def _axis_name(video: Stack, axis: int) -> str:
 def _describe(video: Stack, layout: Layout) -> str:
     count, height, width = (video.shape[i] for i in (layout.time, layout.rows, layout.columns))
     text = f"{count} frames of {height} × {width} px"
-    plane = [f"{_axis_name(video, a)} at {i}" for a, i in layout.fixed.items() if video.shape[a] > 1]
+    plane = [
+        f"{_axis_name(video, a)} at {i}" for a, i in layout.fixed.items() if video.shape[a] > 1
+    ]
     if plane or video.axes[layout.time] not in "TQI":
         text += f". Time is {_axis_name(video, layout.time)}"
     return ", with ".join([text, " and ".join(plane)] if plane else [text])

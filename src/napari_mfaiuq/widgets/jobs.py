@@ -24,6 +24,15 @@ def explain(error: Exception) -> str:
     return f"That failed unexpectedly ({type(error).__name__}: {error}). napari's log has more."
 
 
+def single_shot(parent: QObject, milliseconds: int, action: Callable[[], None]) -> QTimer:
+    """A timer that calls `action` once, however often it is started meanwhile."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.setInterval(milliseconds)
+    timer.timeout.connect(action)
+    return timer
+
+
 class Task:
     """What the work sees of its job. It touches no Qt object, so it may outlive the window."""
 
@@ -49,7 +58,7 @@ class Task:
         work = self._work.pop()
         try:
             self.progress(*self.stage)
-            message = "done", work(self)
+            message: tuple[str, Any] = "done", work(self)
         except Cancelled:
             message = "cancelled", None
         except Exception as error:  # noqa: BLE001
@@ -68,7 +77,9 @@ class Job(QObject):
         super().__init__(parent)
         self._task: Task | None = None
         self._handlers: dict[str, Callable[[Any], None] | None] = {}
-        self._timer = QTimer(self, interval=_POLL_MS)
+        self._messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
+        self._timer = QTimer(self)
+        self._timer.setInterval(_POLL_MS)
         self._timer.timeout.connect(self._poll)
 
     @property
@@ -92,9 +103,14 @@ class Job(QObject):
         self._timer.start()
         self.changed.emit()
 
-    def cancel(self) -> None:
+    def abandon(self) -> None:
+        """Stop the work, even if this object's Qt side is gone."""
         if self._task:
             self._task.cancelled = True
+
+    def cancel(self) -> None:
+        if self._task:
+            self.abandon()
             self._task, self._handlers, self._messages = None, {}, SimpleQueue()
             self._timer.stop()
             self.changed.emit()

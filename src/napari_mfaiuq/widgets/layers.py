@@ -45,6 +45,11 @@ def placement(layer: Any, axes: Sequence[int] | None = None) -> dict[str, Any]:
     }
 
 
+def add(viewer: Any, layer: LayerData) -> Any:
+    data, options, kind = layer
+    return getattr(viewer, f"add_{kind}")(data, **options)
+
+
 def fingerprint(data: Any) -> int:
     """Changes with most edits that are made in place, of which napari says nothing."""
     if type(data) is not np.ndarray or not data.size:

@@ -1,12 +1,12 @@
 """Which result, if any, belongs to what the form shows now, and the work that leads to one."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.analysis import fit, transform
@@ -17,7 +17,7 @@ from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
-from napari_mfaiuq.widgets.jobs import Job, Task
+from napari_mfaiuq.widgets.jobs import Job, Task, single_shot
 
 _SETTLE_MS = 80
 """A held key or arrow starts one fit, not one for each step."""
@@ -37,7 +37,7 @@ class Request:
     """None for a saved result, which has no video."""
 
     @property
-    def reading(self) -> Hashable:
+    def reading(self) -> tuple[Hashable, ...]:
         """All that decides the spectrum."""
         values = (getattr(self.settings, name) for name, spec in specs().items() if spec.rereads)
         return self.layer, self.revision, self.calibration.aspect, *values
@@ -58,7 +58,7 @@ class Run:
 
 
 class _Reading(NamedTuple):
-    key: Hashable
+    key: tuple[Hashable, ...]
     spectrum: Spectrum
     """Without the notes of the opening, which depend on the calibration."""
 
@@ -89,8 +89,7 @@ class Session(QObject):
         self._reading: _Reading | None = None
         self._being_read: Hashable = None
         self._running = False
-        self._settle = QTimer(self, singleShot=True, interval=_SETTLE_MS)
-        self._settle.timeout.connect(self._advance)
+        self._settle = single_shot(self, _SETTLE_MS, self._advance)
 
     @property
     def current(self) -> Run | None:
@@ -106,10 +105,11 @@ class Session(QObject):
     def has_spectrum(self) -> bool:
         return bool(self._reading and self.request and self._reading.key == self.request.reading)
 
-    def spectrum(self) -> Spectrum:
-        assert self._reading
-        assert self.request
-        return self._reading.under(self.request)
+    def spectrum(self) -> Callable[[], Spectrum] | None:
+        """A function that gives the kept spectrum in a worker, if it is that of the form."""
+        if self._reading and self.request and self.has_spectrum:
+            return partial(self._reading.under, self.request)
+        return None
 
     def ask(self, layer: str | None, request: Request | None, problem: str = "") -> None:
         """Follow the form. With neither a request nor a problem, the form is not ready yet."""
@@ -158,7 +158,7 @@ class Session(QObject):
 
     def forget_all_but(self, layers: set[str]) -> None:
         self._latest = {layer: run for layer, run in self._latest.items() if layer in layers}
-        if self._reading and self._reading.key[0] not in layers:  # type: ignore[index]
+        if self._reading and self._reading.key[0] not in layers:
             self._reading = None
 
     def _stop(self) -> None:

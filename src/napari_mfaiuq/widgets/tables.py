@@ -1,12 +1,13 @@
 """Tables as layers. napari has no table layer, so each is a hidden Points layer with features."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.widgets.layers import LayerData, placement
+from napari_mfaiuq.widgets.layers import LayerData, add, placement
 
 _TABLE, _RESULT = "mfaiuq_table", "mfaiuq_result"
 _EARLIER = " (earlier run)"
@@ -44,11 +45,6 @@ def result_layer(result: Result, name: str, viewer: Any) -> LayerData:
     return _layer_data(result.to_dataframe(), viewer, name=name, metadata={_RESULT: result})
 
 
-def add_result(viewer: Any, result: Result, name: str) -> None:
-    points, options, _ = result_layer(result, name, viewer)
-    viewer.add_points(points, **options)
-
-
 def align(viewer: Any) -> None:
     """Keep every table over the other layers, as those come, go and change."""
     if (host := _host(viewer)) is None:
@@ -63,53 +59,48 @@ def align(viewer: Any) -> None:
 class TableLayer:
     """The one layer for a kind of table. If the user renames it, it is theirs and is left alone."""
 
-    def __init__(self, viewer: Any, kind: str) -> None:
-        self._viewer, self._kind = viewer, kind
-        self._owner: object = None
+    def __init__(self, viewer: Any, kind: str, *, automatic: bool) -> None:
+        self._viewer, self._kind, self._automatic = viewer, kind, automatic
+        self._held: pd.DataFrame | None = None
 
     @property
     def layer(self) -> Any:
         ours = (x for x in self._viewer.layers if x.metadata.get(_TABLE) == (self._kind, x.name))
         return next(ours, None)
 
-    def show(self, owner: object, table: pd.DataFrame, source: str) -> None:
-        """Hold `table`. A layer that the user deleted stays away until there is a new `owner`."""
+    def follow(self, table: pd.DataFrame | None, source: str, *, wanted: bool = False) -> None:
+        """Hold `table`, or without one say in the name that the settings or data have moved on.
+
+        A layer that the user deleted stays away until it is `wanted` or there is a new table.
+        """
         layer, name = self.layer, f"{self._kind} of {source}"
-        if owner is not self._owner:
-            self._owner = owner
-            if layer is None:
+        if table is None:
+            name = layer.name.partition(_EARLIER)[0] + _EARLIER if layer else ""
+        elif layer is None:
+            if wanted or (self._automatic and table is not self._held):
                 layer = self._add(table, name)
-            else:
-                if len(layer.data) != len(table):
-                    layer.data = np.zeros((len(table), layer.ndim))
-                layer.features = _features(table)
-        self._name(layer, name)
-
-    def mark_earlier(self) -> None:
-        """Say in its name that the settings or the data have moved on."""
-        if layer := self.layer:
-            self._name(layer, layer.name.partition(_EARLIER)[0] + _EARLIER)
-
-    def open(self, table: pd.DataFrame, source: str) -> None:
-        """Show it in napari's features table."""
-        self.show(self._owner if self.layer else object(), table, source)
-        self._viewer.layers.selection.active = self.layer
-        window = self._viewer.window
-        dock, _ = window.add_plugin_dock_widget("napari", "Features table widget", tabify=True)
-        dock.show()
-        dock.raise_()
+        elif table is not self._held:
+            if len(layer.data) != len(table):
+                layer.data = np.zeros((len(table), layer.ndim))
+            layer.features = _features(table)
+        self._held = self._held if table is None else table
+        if layer is not None:
+            # napari adds a number to a name that is taken.
+            if not re.fullmatch(re.escape(name) + r"( \[\d+\])?", layer.name):
+                layer.name = name
+            layer.metadata[_TABLE] = self._kind, layer.name
 
     def _add(self, table: pd.DataFrame, name: str) -> Any:
         selection = self._viewer.layers.selection
         active = selection.active
-        points, options, _ = _layer_data(table, self._viewer, metadata={_TABLE: None})
-        layer = self._viewer.add_points(points, name=name, **options)
+        layer = add(self._viewer, _layer_data(table, self._viewer, name=name, metadata={_TABLE: 0}))
         selection.active = active
         return layer
 
-    def _name(self, layer: Any, name: str) -> None:
-        if layer is not None:
-            # napari adds a number to a name that is taken.
-            if layer.name != name and not layer.name.startswith(f"{name} ["):
-                layer.name = name
-            layer.metadata[_TABLE] = self._kind, layer.name
+
+def show_features(viewer: Any, layer: Any) -> None:
+    """Bring up napari's features table, with this layer in it."""
+    viewer.layers.selection.active = layer
+    dock, _ = viewer.window.add_plugin_dock_widget("napari", "Features table widget", tabify=True)
+    dock.show()
+    dock.raise_()

@@ -38,7 +38,10 @@ def layer_data(
         attrs["notes"] = (*attrs.get("notes", ()), "The z column was not used.")
     if video is None or video.ndim < 3:
         unit = "µm" if in_microns else "pixel"
-        place = {"scale": (interval or 1, 1, 1), "units": ("s" if interval else "pixel", unit, unit)}
+        place = {
+            "scale": (interval or 1, 1, 1),
+            "units": ("s" if interval else "pixel", unit, unit),
+        }
     else:
         axes = list(range(video.ndim))[-3:]
         if layout and video.ndim == 4 and layout.time == 0:
@@ -51,7 +54,11 @@ def layer_data(
     options = place | {"name": name, "metadata": {_KEY: (attrs, place["scale"])}}
     if "track_id" not in table:
         return np.column_stack(columns), options | {"size": 1 if in_microns else 5}, "points"
-    ids = table.track_id if table.track_id.dtype.kind in "iu" and table.track_id.min() >= 0 else pd.factorize(table.track_id)[0]
+    ids = (
+        table.track_id
+        if table.track_id.dtype.kind in "iu" and table.track_id.min() >= 0
+        else pd.factorize(table.track_id)[0]
+    )
     return np.column_stack([ids, *columns]), options, "tracks"
 
 
@@ -88,7 +95,9 @@ class Spots:
             aspect=self.scale.aspect,
             notes=self.notes,
         )
-        if (abs(table.frame - table.frame.round()) > 1e-3).any() and self.scale.frame_interval_source == "tracks":
+        if (
+            abs(table.frame - table.frame.round()) > 1e-3
+        ).any() and self.scale.frame_interval_source == "tracks":
             table["time (s)"] = table.pop("frame") * self.scale.frame_interval
             table.attrs["frame_interval"] = None
         return table
@@ -148,7 +157,9 @@ def read_spots(
             own_interval, factors[0] = factors[0], 1.0
         if found[1][1] or found[2][1]:
             if not (own[1].micrometres and own[2].micrometres):
-                raise InputError(f"Only one of y and x of “{layer.name}” is a length. Set both units.")
+                raise InputError(
+                    f"Only one of y and x of “{layer.name}” is a length. Set both units."
+                )
             factors[1:] = own[1].micrometres, own[2].micrometres
         unit = "µm" if found[1][1] or found[2][1] else "px"
         if unit == "px" and theirs[2] and own[2] != theirs[2] and not own[2].micrometres:

@@ -89,6 +89,14 @@ def is_as_opened(layer: Any) -> bool:
     return file is not None and file.array == getattr(layer.data, "name", None)
 
 
+def matches(layer: Any, file: Stack) -> bool:
+    """Whether a layer that napari read still has its file's shape, and its pixels in 3 frames."""
+    data = pixels(layer)
+    return tuple(data.shape) == file.shape and all(
+        np.array_equal(data[i], file.data[i]) for i in (0, len(data) // 2, len(data) - 1)
+    )
+
+
 def pixels(layer: Any) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 

@@ -1,9 +1,12 @@
 """The current run's plots, and the runs that are kept to lay over it."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
+import pandas as pd
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QListWidget, QListWidgetItem
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
 
 from napari_mfaiuq import plots
 from napari_mfaiuq.comparison import MFAIUQ
@@ -11,12 +14,12 @@ from napari_mfaiuq.result import Result
 from napari_mfaiuq.widgets.display import View
 from napari_mfaiuq.widgets.forms import Choice, button, row, stack, tip
 from napari_mfaiuq.widgets.inputs import Inputs
-from napari_mfaiuq.widgets.layers import find
+from napari_mfaiuq.widgets.layers import add, find
 from napari_mfaiuq.widgets.session import Run, Session
-from napari_mfaiuq.widgets.tables import TableLayer, add_result
+from napari_mfaiuq.widgets.tables import TableLayer, result_layer
 from napari_mfaiuq.widgets.tabs.tab import Tab, units
 
-PLOTS = {
+PLOTS: dict[str, Callable[..., None]] = {
     "MSD": plots.draw_msd,
     "Slope α": plots.draw_alpha,
     "Rings": plots.draw_spectrum,
@@ -27,8 +30,7 @@ PLOTS = {
 
 class RunsTab(Tab):
     def __init__(self, inputs: Inputs, session: Session) -> None:
-        super().__init__(inputs, session)
-        self.table_layer = TableLayer(self.viewer, "MSD")
+        super().__init__(inputs, session, TableLayer(inputs.viewer, "MSD", automatic=True))
         self.plot_choice = Choice(
             "MSD: the curve, its 95% band and its knots. Slope α: 1 is diffusion and 0 is arrest. "
             "Rings: the power spectrum, with the rings fitted. ISF: the measured decay against the "
@@ -40,7 +42,7 @@ class RunsTab(Tab):
         self.list = QListWidget(
             toolTip=tip("Tick a run to lay it over the plots. Double-click to rename it.")
         )
-        self.list.setFixedHeight(72)
+        self.list.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
         self.list.itemChanged.connect(self.notify)
         self.list.currentRowChanged.connect(self.notify)
         self._kept: list[Run] = []
@@ -53,14 +55,16 @@ class RunsTab(Tab):
         self.rename_button = button("Rename", "Name the selected run.", self._rename)
         self.remove_button = button("Remove", "Forget the selected run.", self._remove)
         self._selection_buttons = self.restore_button, self.rename_button, self.remove_button
-        stack(self, self.list, row(self.keep_button, *self._selection_buttons))
+        stack(self, self.list, row(self.keep_button, *self._selection_buttons), stretch=0)
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        # A saved result's own layer is its table.
+        run = self.session.current
+        return run.table if run and run.request.revision is not None else None
 
     def follow(self) -> None:
-        if run := self.session.current:
-            if run.request.revision is not None:
-                self.table_layer.show(run, run.table, self.source)
-        else:
-            self.table_layer.mark_earlier()
+        run = self.session.current
         self.keep_button.enabled = run is not None and run not in self._kept
         for control in self._selection_buttons:
             control.enabled = self.list.currentRow() >= 0
@@ -93,6 +97,7 @@ class RunsTab(Tab):
         scale = session.request and session.request.calibration
         overlays, notes = self.overlays((scale.length_unit, scale.time_unit) if scale else None)
         previous = None if session.previous in overlays.values() else session.previous
+        options: dict[str, Any] = {}
         if run is None:
             status = self.without_result()
             if name != "MSD" or not (previous or overlays or session.preview is not None):
@@ -101,7 +106,6 @@ class RunsTab(Tab):
             key = "waiting", *overlays.items(), previous, session.preview is None
             draw = partial(plots.draw_msd, result=None, **options)
             return View(status.headline, notes, status.is_error, draw, key)
-        options = {}
         if name in ("MSD", "Slope α"):
             label = self._names()[self._kept.index(run)] if run in self._kept else MFAIUQ
             options = {"label": label, "overlays": overlays}
@@ -115,12 +119,20 @@ class RunsTab(Tab):
             exports={"MSD": run.table},
         )
 
+    def rings(self) -> View:
+        """The rings on the power spectrum, to stand beside the curve and its knots."""
+        if (run := self.session.current) is None:
+            return View("")
+        return View("", draw=partial(plots.draw_spectrum, result=run.result), key=run)
+
     def _keep(self) -> None:
         if (run := self.session.current) is None:
             return
         self._kept.append(run)
         result = run.result
-        item = QListWidgetItem(f"{self.source}, {len(result.rings)} rings, {len(result.knots)} knots")
+        item = QListWidgetItem(
+            f"{self.source}, {len(result.rings)} rings, {len(result.knots)} knots"
+        )
         item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable | Qt.ItemFlag.ItemIsUserCheckable)
         item.setCheckState(Qt.CheckState.Checked)
         item.setToolTip(tip(run.headline))
@@ -134,13 +146,14 @@ class RunsTab(Tab):
             self.inputs.show(run.request.settings, run.request.calibration)
             self.session.remember(run)
         else:
-            add_result(self.viewer, run.result, self._names()[self.list.currentRow()])
+            name = self._names()[self.list.currentRow()]
+            add(self.viewer, result_layer(run.result, name, self.viewer))
 
     def _rename(self) -> None:
         self.list.editItem(self.list.currentItem())
 
     def _remove(self) -> None:
         index = self.list.currentRow()
-        del self._kept[index]
         self.list.takeItem(index)
+        del self._kept[index]
         self.notify()

@@ -9,15 +9,22 @@ from napari_mfaiuq.widgets.display import View
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived
 from napari_mfaiuq.widgets.session import Session
+from napari_mfaiuq.widgets.tables import TableLayer
 
 
 class Tab(QWidget):
     changed = Signal()
     """Its view may have changed."""
 
-    def __init__(self, inputs: Inputs, session: Session) -> None:
+    def __init__(self, inputs: Inputs, session: Session, table_layer: TableLayer) -> None:
         super().__init__()
         self.viewer, self.inputs, self.session = inputs.viewer, inputs, session
+        self.table_layer = table_layer
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        """What belongs in its table layer now. It is the same object until it changes."""
+        raise NotImplementedError
 
     def follow(self) -> None:
         """Catch up with the layers and the form, and drop what they have made stale."""
@@ -28,6 +35,11 @@ class Tab(QWidget):
 
     def notify(self) -> None:
         self.changed.emit()
+
+    def needs_result(self, purpose: str) -> View:
+        """Like `without_result`, for a tab that builds on the result."""
+        view = self.without_result()
+        return view if view.is_error or self.session.busy else View(f"{purpose} {view.headline}")
 
     def derived(self) -> Derived:
         value = Derived(self)
@@ -51,7 +63,7 @@ class Tab(QWidget):
         if session.request and session.request.stack is None:
             return View("These are not the saved result's settings. Press Run to use its video.")
         if session.previous:
-            return View("The video or the way to read it has changed. Press Run.")
+            return View("The video or its settings have changed. Press Run.")
         return View("Check the calibration, then press Run." if self.inputs.layer else "")
 
 
@@ -59,7 +71,7 @@ def pending(value: Derived, doing: str) -> View:
     """Why a derived value is not there."""
     if value.error:
         return View(value.error, is_error=True)
-    return View(f"{doing}…" if value.stage else "Cancelled. Come back to this tab to start again.")
+    return View(f"{doing}…" if value.stage else "Cancelled. Press Run to start again.")
 
 
 def units(result: Result) -> tuple[str, str]:

@@ -1,6 +1,6 @@
 """Tracks from a layer, from linking its points, or from tracking the video, and their MSD."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
@@ -20,8 +20,9 @@ from napari_mfaiuq.widgets.display import View
 from napari_mfaiuq.widgets.forms import Choice, Form, button, check_box, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Job, Task
-from napari_mfaiuq.widgets.layers import find, identity
+from napari_mfaiuq.widgets.layers import add, find, identity
 from napari_mfaiuq.widgets.session import Session
+from napari_mfaiuq.widgets.tables import TableLayer
 from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
 from napari_mfaiuq.widgets.track_layers import Spots
 
@@ -31,7 +32,7 @@ _NONE = "none"
 
 class TracksTab(Tab):
     def __init__(self, inputs: Inputs, session: Session) -> None:
-        super().__init__(inputs, session)
+        super().__init__(inputs, session, TableLayer(inputs.viewer, "Track MSD", automatic=False))
         self.choice = Choice(
             "A Tracks layer, or a Points layer with a track id among its features. To open a "
             "trackpy, TrackMate, Mosaic or napari file, drop it on this panel."
@@ -61,11 +62,21 @@ class TracksTab(Tab):
         self.spots: Spots | None = None
         self._msd = self.derived()
         self._problem = self._failure = ""
+        self._started_on: Hashable = None
         self._known: set[str] = set()
         self._video: str | None = None
         self._choices: dict[str | None, str] = {}
         self.choice.changed.connect(self._on_choice)
         self.form.changed.connect(self._on_choice)
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        return self._msd.value
+
+    @property
+    def key(self) -> Hashable:
+        """Changes whenever the tracks' MSD does."""
+        return self._msd.key
 
     def _on_choice(self) -> None:
         self._failure = ""
@@ -76,7 +87,6 @@ class TracksTab(Tab):
         wanted = None
         # Tracks in pixels take the video's calibration, so each video has its own choice.
         if self.inputs.video.value != self._video:
-            self.job.cancel()
             self._choices[self._video] = self.choice.value
             first = self._video is None
             self._video = self.inputs.video.value
@@ -93,8 +103,15 @@ class TracksTab(Tab):
                 self.spots = track_layers.read_spots(layer, revision, *place, self._scale())
             except InputError as error:
                 self._problem = str(error)
+        # Tracking is of the video and its frames as they were when it began.
+        if self._started_on != self._input():
+            self.job.cancel()
         self._msd.follow((self.spots, self.remove_drift.value))
         self.link_button.enabled = self.spots is not None
+
+    def _input(self) -> Hashable:
+        request = self.session.request
+        return self._video, request and request.reading
 
     def _scale(self) -> Calibration:
         if request := self.session.request:
@@ -123,14 +140,16 @@ class TracksTab(Tab):
             return curve
         run = self.session.current
         shared = run is not None and units(run.result) == curve_units(curve)
-        curves = {"result": curve, "label": NAME}
+        curves: dict[str, Any] = {"result": curve, "label": NAME}
         if run and shared:
             curves = {"result": run.result, "label": MFAIUQ, "overlays": {NAME: curve}}
         trusted = curve.lag_time[curve.constrained]
         headline = f"MSD of {curve.n_tracks.max()} tracks."
         if len(trusted):
             unit = curve.attrs["time_unit"].replace("frame", "frames")
-            headline += f" Enough of them reach lags {trusted.min():.3g} to {trusted.max():.4g} {unit}."
+            headline += (
+                f" Enough of them reach lags {trusted.min():.3g} to {trusted.max():.4g} {unit}."
+            )
         return View(
             headline,
             curve.attrs["notes"],
@@ -140,10 +159,12 @@ class TracksTab(Tab):
         )
 
     def _start(self, prepare: Callable[[Tracking], tuple[str, Callable[[Task], Any]]]) -> None:
-        self._failure = ""
+        self._failure, self._started_on = "", self._input()
         try:
             name, work = prepare(Tracking(**self.form.values()))
-            self.job.start(work, partial(self.add, name=f"Tracks of {name}", replace=True), self._fail)
+            self.job.start(
+                work, partial(self.add, name=f"Tracks of {name}", replace=True), self._fail
+            )
         except InputError as error:
             self._failure = str(error)
         self.notify()
@@ -195,9 +216,9 @@ class TracksTab(Tab):
         video = self.inputs.layer if self.inputs.layout else None
         request = self.session.request
         size = request.calibration.pixel_size if request else None
-        data, options, kind = track_layers.layer_data(table, name, video, self.inputs.layout, size)
+        data = track_layers.layer_data(table, name, video, self.inputs.layout, size)
         layers = self.viewer.layers
         if replace and name in layers and track_layers.is_ours(layers[name]):
             layers.remove(name)
-        getattr(self.viewer, f"add_{kind}")(data, **options)
+        add(self.viewer, data)
         self._on_choice()

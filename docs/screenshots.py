@@ -1,0 +1,114 @@
+"""Take the manual's screenshots from a real napari window.
+
+    xvfb-run -a -s "-screen 0 1920x1080x24" python docs/screenshots.py
+
+With `--all FOLDER` it writes every view there instead, in both themes and at two window sizes.
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Iterator
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+os.environ["NAPARI_CONFIG"] = ""  # Neither use nor change the user's own napari settings.
+
+import napari
+from PIL import Image
+from qtpy.QtWidgets import QApplication
+
+SIZES = (1366, 768), (1920, 1080)
+DOCK_ONLY = "subsampling", "compare", "moduli", "series"
+
+
+def settle(bench: Any) -> None:
+    quiet = 0
+    while quiet < 10:
+        QApplication.processEvents()
+        time.sleep(0.01)
+        quiet = quiet + 1 if bench.settled else 0
+
+
+def tour(viewer: Any, bench: Any) -> Iterator[str]:
+    """Bring up each view in turn, and give its name."""
+    yield "empty"
+    viewer.open_sample("napari-mfaiuq", "water")
+    yield "first"
+    bench.run()
+    yield "workbench"
+    bench.runs.keep_button.native.click()
+    bench.show_tab("Subsampling")
+    bench.inputs.control("n_rings").value = 8
+    yield "subsampling"
+    bench.inputs.control("n_rings").value = 20
+    for tab in "Corrections", "Frames", "Runs":
+        bench.show_tab(tab)
+        yield tab.lower()
+    for plot in "Slope α", "Rings", "ISF", "Residuals", "MSD":
+        bench.runs.plot_choice.value = plot
+        yield plot.split()[0].lower()
+    bench.show_tab("Tracks")
+    bench.tracks.form.controls["diameter"].value = 9
+    bench.tracks.locate_button.native.click()
+    yield "tracks"
+    bench.show_tab("Compare")
+    bench.compare.form.controls["radius"].value = "0.5"
+    bench.compare.boxes["Stokes-Einstein"].value = True
+    yield "compare"
+    for box in bench.compare.boxes.values():
+        box.value = True
+    yield "estimators"
+    viewer.layers.clear()
+    viewer.open_sample("napari-mfaiuq", "maxwell")
+    bench.show_tab("Moduli")
+    bench.run()
+    yield "moduli"
+    bench.outputs.table_button.native.click()
+    yield "table"
+    viewer.window.remove_dock_widget(viewer.window.dock_widgets["Features table widget (napari builtins)"])
+    viewer.layers.clear()
+    viewer.open_sample("napari-mfaiuq", "gelation")
+    bench.show_tab("Series")
+    settle(bench)
+    bench.series.windows_button.native.click()
+    yield "series"
+    bench.show_tab("Subsampling")
+    bench.inputs.control("method").value = "published"
+    bench.inputs.control("q_min").value = "one"
+    yield "error"
+
+
+def save(widget: Any, path: Path) -> None:
+    widget.grab().save(str(path))
+    with Image.open(path) as image:
+        small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    small.save(path, optimize=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--all", type=Path, metavar="FOLDER")
+    everything = parser.parse_args().all
+    folder = everything or Path(__file__).parent / "images"
+    folder.mkdir(parents=True, exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.window.resize(*SIZES[0])
+    _, bench = viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")
+    window = bench.window()
+    for name in tour(viewer, bench):
+        settle(bench)
+        if everything:
+            for size, theme in product(SIZES, ("dark", "light")):
+                viewer.window.resize(*size)
+                viewer.theme = theme
+                settle(bench)
+                window.grab().save(str(folder / f"{name}-{theme}-{size[0]}.png"))
+        elif name == "workbench" or name in DOCK_ONLY:
+            save(window if name == "workbench" else bench, folder / f"{name}.png")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()

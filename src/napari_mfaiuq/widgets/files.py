@@ -1,0 +1,90 @@
+"""Opening whatever is chosen or dropped, and saving what the workbench shows."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io import tracks
+from napari_mfaiuq.io.results import is_result, load
+from napari_mfaiuq.io.rheometer import read_rheometer
+from napari_mfaiuq.io.settings_file import read_settings
+from napari_mfaiuq.widgets.jobs import Task, explain
+from napari_mfaiuq.widgets.video_layers import open_layers
+
+KINDS = ("video", "result", "settings", "tracks", "sweep", "error")
+"""In the order in which to take them: settings and tracks are meant for a video that comes too."""
+
+Opened = tuple[str, Path, Any]
+"""One of `KINDS`, the file, and what it holds."""
+
+
+def read_files(paths: Sequence[str], kind: str | None, task: Task) -> list[Opened]:
+    """Read each file as `kind`, or as what it appears to be. A bad one does not stop the rest."""
+    opened = []
+    for index, path in enumerate(map(Path, paths)):
+        task.progress("Opening", index / len(paths))
+        try:
+            found, content = ("sweep", read_rheometer(path)) if kind == "sweep" else _read(path)
+        except InputError as error:
+            found, content = "error", explain(error)
+        opened.append((found, path, content))
+    return sorted(opened, key=lambda item: KINDS.index(item[0]))
+
+
+def _read(path: Path) -> tuple[str, Any]:
+    suffix = path.suffix.lower()
+    if is_result(path):
+        return "result", load(path)
+    if suffix == ".json":
+        return "settings", read_settings(path)
+    if suffix not in tracks.SUFFIXES or path.is_dir():
+        return "video", open_layers(path)
+    try:
+        return "tracks", tracks.read_points(path)
+    except InputError as as_tracks:
+        if suffix == ".xml" or tracks.looks_like_tracks(path):
+            raise
+        try:
+            return "sweep", read_rheometer(path)
+        except InputError as as_sweep:
+            raise InputError(f"As tracks: {as_tracks}\nAs a rheometer's file: {as_sweep}") from None
+
+
+class Dialogs:
+    """File dialogs that start where the last one ended."""
+
+    def __init__(self, parent: QWidget) -> None:
+        self._parent, self._folder = parent, Path()
+
+    def files(self, title: str, then: Callable[[list[str]], None]) -> None:
+        paths, _ = QFileDialog.getOpenFileNames(self._parent, title, str(self._folder))
+        if paths:
+            self._folder = Path(paths[0]).parent
+            then(paths)
+
+    def folder(self, title: str, then: Callable[[list[str]], None]) -> None:
+        if path := QFileDialog.getExistingDirectory(self._parent, title, str(self._folder)):
+            self._folder = Path(path).parent
+            then([path])
+
+    def save(self, name: str, suffixes: Sequence[str], write: Callable[..., Any]) -> Path | None:
+        """Ask where, and call `write(path, overwrite=...)`."""
+        filters = {f"{suffix[1:].upper()} (*{suffix})": suffix for suffix in suffixes}
+        stem = re.sub(r"[^\w\-]+", "-", name).strip("-")[:100]
+        ask = partial(QFileDialog.getSaveFileName, self._parent, "Save")
+        chosen, used = ask(str(self._folder / (stem + suffixes[0])), ";;".join(filters))
+        if not chosen:
+            return None
+        path = Path(chosen)
+        # The dialog has asked about replacing the name typed, but not about one with our suffix.
+        confirmed = path.suffix.lower() in suffixes
+        if not confirmed:
+            path = path.with_name(path.name + filters.get(used, suffixes[0]))
+        self._folder = path.parent
+        write(path, overwrite=confirmed)
+        return path

@@ -1,0 +1,158 @@
+"""A sample that changes: windows of the video, or a series of video files."""
+
+import re
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from napari_mfaiuq import plots
+from napari_mfaiuq.calibration import positive
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.series import TimeSeries, time_series
+from napari_mfaiuq.widgets.display import View
+from napari_mfaiuq.widgets.forms import Form, button, number_spec, row, stack
+from napari_mfaiuq.widgets.inputs import Inputs
+from napari_mfaiuq.widgets.jobs import Task
+from napari_mfaiuq.widgets.session import Session
+from napari_mfaiuq.widgets.tables import TableLayer
+from napari_mfaiuq.widgets.tabs.tab import Tab
+
+_SPECS = {
+    "window": number_spec(
+        "Window",
+        "The frames in each window. The sample should change little within one.",
+        "frames",
+        kind="int",
+    ),
+    "step": number_spec(
+        "Step", "From the start of one window to that of the next.", "frames", "one window", "int"
+    ),
+    "lag_time": number_spec(
+        "Follow the lag", "The lag time whose α and MSD are drawn.", "time", "the middle one"
+    ),
+    "spacing": number_spec(
+        "Video spacing", "The time from one video file to the next.", "s", "just count them"
+    ),
+}
+_HINT = "For a sample that changes: choose a window, then press Analyse windows."
+
+
+class SeriesTab(Tab):
+    def __init__(
+        self, inputs: Inputs, session: Session, ask_for_videos: Callable[[], None]
+    ) -> None:
+        super().__init__(inputs, session, TableLayer(inputs.viewer, "Series", automatic=True))
+        self.form = Form(_SPECS, {"window": 150})
+        self.windows_button = button(
+            "Analyse windows",
+            "Cut the video into windows, and analyse each with the current settings.",
+            self.start,
+        )
+        self.videos_button = button(
+            "Analyse video files…",
+            "Analyse several files in the order of their names, with the current settings. A "
+            "calibration that you typed applies to all. Otherwise each file's own does.",
+            ask_for_videos,
+        )
+        stack(self, self.form, row(self.windows_button, self.videos_button))
+        self._series = self.derived()
+        self._files: tuple[str, ...] = ()
+        self._starts = 0
+        self._failure = ""
+        self.form.changed.connect(self._on_edit)
+
+    def _on_edit(self) -> None:
+        self._failure = ""
+        self.notify()
+
+    @property
+    def table(self) -> pd.DataFrame | None:
+        return self._series.value[1] if self._series.value else None
+
+    @property
+    def source(self) -> str:
+        return f"{len(self._files)} videos" if self._files else super().source
+
+    def _key(self) -> Hashable:
+        names = ["spacing"] if self._files else ["window", "step"]
+        texts = (self.form.controls[name].value for name in names)
+        return self._starts, self.inputs.state() if self._files else self.session.request, *texts
+
+    def follow(self) -> None:
+        self._series.follow(self._key())
+        request = self.session.request
+        unit = request.calibration.time_unit if request else "s"
+        if self._series.value:
+            unit = self._series.value[1].attrs["time_unit"]
+        self.form.set_units("", unit.replace("frame", "frames"))
+
+    def start(self, files: Sequence[str] = ()) -> None:
+        """Analyse these files, or else windows of the video."""
+        self._files = tuple(sorted(files, key=_natural))
+        self._starts, self._failure = self._starts + 1, ""
+        try:
+            arguments = self._of_files() if files else self._of_windows()
+        except InputError as error:
+            self._failure = str(error)
+        else:
+
+            def work(task: Task) -> tuple[TimeSeries, pd.DataFrame]:
+                series = time_series(progress=task.progress, **arguments)
+                return series, series.to_dataframe()
+
+            self._series.follow(self._key(), work)
+        self.notify()
+
+    def _of_windows(self) -> dict[str, Any]:
+        request = self.session.request
+        if request is None or request.stack is None:
+            raise InputError(self.session.error or "Choose a video first, under Video.")
+        cut = {name: self.form.value(name) for name in ("window", "step")}
+        return {"video": request.stack, "settings": request.settings, **cut}
+
+    def _of_files(self) -> dict[str, Any]:
+        arguments = {"video": list(self._files), **self.inputs.setup()._asdict()}
+        if (spacing := self.form.value("spacing")) is not None:
+            spacing = positive(spacing, "video spacing", "s")
+            arguments["times"] = [spacing * index for index in range(len(self._files))]
+        return arguments
+
+    def view(self) -> View:
+        if failure := self._failure or self._series.error:
+            return View(failure, is_error=True)
+        if self._series.value is None:
+            return View("Analysing the series…" if self._series.stage else _HINT)
+        series, table = self._series.value
+        try:
+            trend = series.at(self.form.value("lag_time"))
+        except InputError as error:
+            return View(str(error), is_error=True)
+        lag_time = float(trend.lag_time.iloc[0])
+        names = ", ".join(Path(file).name for file in self._files)
+        return View(
+            _headline(trend, "videos" if self._files else "windows"),
+            [*series.notes, *[f"The videos, from 0: {names}"] * bool(names)],
+            draw=partial(plots.draw_series, series=series, lag_time=lag_time),
+            key=("series", self._key(), lag_time),
+            exports={"Series": table, "Series trend": trend},
+            size=(8, 3.9),
+        )
+
+
+def _natural(path: str) -> str:
+    """2 sorts before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
+
+
+def _headline(trend: pd.DataFrame, parts: str) -> str:
+    known = trend.dropna(subset="alpha")
+    first, last = (
+        "{alpha:.2f} ({alpha_lower:.2f} to {alpha_upper:.2f})".format_map(known.iloc[i])
+        + ("" if known.constrained.iloc[i] else ", not constrained,")
+        for i in (0, -1)
+    )
+    lag = f"{known.lag_time.iloc[0]:.3g} {trend.attrs['time_unit'].replace('frame', 'frames')}"
+    return f"Over {len(known)} {parts}, α goes from {first} to {last} at a lag of {lag}."
