@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from napari_mfaiuq.cli import console
-from napari_mfaiuq.cli.parser import build_parser
+from napari_mfaiuq.cli.parser import parse
 from napari_mfaiuq.errors import InputError
 
 __all__ = ["main"]
@@ -15,7 +15,7 @@ __all__ = ["main"]
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if anything failed, 2 if misused, 130 if interrupted."""
     console.tolerate_any_encoding()
-    args = build_parser().parse_args(argv)
+    args = parse(sys.argv[1:] if argv is None else argv)
     try:
         with console.Console() as terminal:
             import_module(f"{__name__}.{args.command}").run(args, terminal)

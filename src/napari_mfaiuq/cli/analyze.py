@@ -27,13 +27,14 @@ def run_batch(
     def report(outcome: Outcome) -> None:
         here = Path.cwd()
         name = outcome.video.relative_to(here) if here in outcome.video.parents else outcome.video
-        if outcome.result is None:
+        if outcome.folder is None or outcome.result is None:
             console.error(
                 outcome.error if str(name) in outcome.error else f"{name}: {outcome.error}"
             )
             return
-        console.say(f"{name} -> {outcome.folder}{' (done earlier)' * outcome.reused}")
+        console.say(f"{name}{' (done earlier)' * outcome.reused}")
         show(outcome.result, console)
+        console.say(f"  The table and the plot: {outcome.folder / 'msd.csv'} and msd.png")
         console.notes(f"A file had changed, and is kept as {path}." for path in outcome.set_aside)
 
     table = Batch(videos, out, setup, overwrite, report).run(scheduler, console.progress)

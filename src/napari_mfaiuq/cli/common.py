@@ -1,22 +1,22 @@
-"""What the commands share: their inputs, their settings, and the folder that they write into."""
+"""What the commands share: their inputs and their settings."""
 
 import glob
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
-from napari_mfaiuq import plots
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import flag
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.export import OutputExists, atomic_write, write_csv, write_figure
+from napari_mfaiuq.io.jobs import RESULT
+from napari_mfaiuq.io.msd_table import read_msd
+from napari_mfaiuq.io.results import is_result, load
 from napari_mfaiuq.io.settings_file import Setup, read_settings
+from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
 
@@ -61,65 +61,34 @@ def refuse_unused(args: Namespace, names: Iterable[str], reason: str) -> None:
             raise InputError(f"{flag(name)} cannot be used here: {reason}.")
 
 
-def original_scale(scale: Calibration) -> Calibration:
-    """The calibration of the video before binning and stride."""
-    return replace(
-        scale,
-        pixel_size=scale.pixel_size and scale.pixel_size / scale.binning,
-        frame_interval=scale.frame_interval and scale.frame_interval / scale.stride,
-        binning=1,
-        stride=1,
-    )
+def saved_result(path: Path) -> Path | None:
+    """The result file that is meant by its own path, or by that of its folder in a batch."""
+    if is_result(path):
+        return path
+    return path / RESULT if (path / RESULT).is_file() else None
+
+
+def is_video(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES
+
+
+def read_curve(path: Path) -> Result | pd.DataFrame:
+    """A saved result, or an MSD table."""
+    if saved := saved_result(path):
+        return load(saved)
+    if is_video(path):
+        raise InputError(
+            f"{path} is neither a result nor an MSD table. Run mfaiuq analyze on the video, and "
+            f"give the {RESULT} that it writes."
+        )
+    return read_msd(path)
+
+
+def amount(time: float, unit: str) -> str:
+    return f"{time:.4g} {unit}" + "s" * (unit == "frame" and time != 1)
 
 
 def show(result: Result, console: Console) -> None:
     console.say(f"  Calibration: {result.calibration.describe()}")
     console.say(f"  {result.summary()}")
     console.notes(result.notes)
-
-
-class Output:
-    """The files of a command. That `names` are free is checked before any work is done."""
-
-    def __init__(self, args: Namespace, console: Console, names: Iterable[str]) -> None:
-        self._args, self._console = args, console
-        self._written: list[str] = []
-        if args.out.exists() and not args.out.is_dir():
-            raise InputError(f"{args.out} is a file. Give --out a folder.")
-        self.reserve(*names, f"{args.command}.txt")
-
-    def reserve(self, *names: str) -> None:
-        for name in names:
-            if self._path(name).exists() and not self._args.overwrite:
-                raise OutputExists(f"{self._path(name)} exists. Use --overwrite, or another --out.")
-
-    def _path(self, name: str) -> Path:
-        """A name without a suffix is that of a plot."""
-        return self._args.out / (name if "." in name else f"{name}.{self._args.format}")
-
-    def write(self, name: str, writer: Callable[..., object], value: Any, **options: Any) -> None:
-        writer(value, self._path(name), overwrite=self._args.overwrite, **options)
-        self._written.append(self._path(name).name)
-
-    def tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
-        for name, table in tables.items():
-            self.write(name, write_csv, table)
-
-    def plot(
-        self,
-        name: str,
-        draw: Callable[..., None],
-        *data: Any,
-        size: tuple[float, ...] = (),
-        **options: Any,
-    ) -> None:
-        figure = plots.new_figure(*size)
-        draw(figure, *data, **options)
-        self.write(name, write_figure, figure)
-
-    def finish(self) -> None:
-        """Keep what was said, as the notes belong with the numbers."""
-        path = self._path(f"{self._args.command}.txt")
-        with atomic_write(path, overwrite=self._args.overwrite) as file:
-            file.write("\n".join([*self._console.transcript, ""]).encode(errors="replace"))
-        self._console.say(f"Wrote {', '.join([*self._written, path.name])} in {self._args.out}")

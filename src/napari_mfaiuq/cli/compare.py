@@ -1,6 +1,9 @@
 """`mfaiuq compare`."""
 
 from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -8,25 +11,32 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.baselines.classic import classic_ddm
 from napari_mfaiuq.baselines.inversion import direct_inversion
+from napari_mfaiuq.baselines.models import MODELS
 from napari_mfaiuq.baselines.parametric import fit_models
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.common import (
     SETUP_FLAGS,
-    Output,
-    original_scale,
+    read_curve,
     read_setup,
     refuse_unused,
+    saved_result,
     show,
 )
 from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.cli.parser import ESTIMATORS
-from napari_mfaiuq.comparison import compare, stokes_einstein
+from napari_mfaiuq.cli.track_part import within
+from napari_mfaiuq.comparison import MFAIUQ, compare, stokes_einstein
+from napari_mfaiuq.curves import as_curve
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
-from napari_mfaiuq.io.results import is_result, load
+from napari_mfaiuq.io.results import SUFFIX, load, save
 from napari_mfaiuq.io.tracks import read_tracks
 from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.report import original_values
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.settings import Settings
 
 _LABELS = {
     "tracks": "Tracks",
@@ -35,110 +45,169 @@ _LABELS = {
     "models": "MD-AIUQ",
     "stokes-einstein": "Stokes-Einstein",
 }
+_TRUTH = "Truth"
 _TABLES = {
     "classic": ("structure", "isf", "rings", "parameters"),
     "models": ("ranking", "parameters"),
 }
 """The attributes of an estimator's outcome that are written beside its curve."""
+_RESULT = f"compare{SUFFIX}"
 
 
 def run(args: Namespace, console: Console) -> None:
-    estimators = _checked_estimators(args)
+    saved = saved_result(args.input)
+    estimators = _checked_estimators(args, has_video=saved is None)
     probe = {name: getattr(args, name) for name in ("viscosity", "radius", "temperature")}
     has_line = any(value is not None for value in probe.values())
     if has_line and None in probe.values():
         raise InputError("A Stokes-Einstein line needs --viscosity, --radius and --temperature.")
     names = ["tracks"] * bool(args.tracks) + estimators + ["stokes-einstein"] * has_line
-    if not names:
-        raise InputError("There is nothing to compare with. Give --tracks, --viscosity or a video.")
+    if not (names or args.curve or args.truth):
+        raise InputError(
+            "There is nothing to compare with. Give --tracks, --curve, --truth or --viscosity, or "
+            "a video for the other estimators."
+        )
     files = [f"compare-{name}.csv" for name in ("mfaiuq", *names)]
     files += [f"compare-{name}-{table}.csv" for name in names for table in _TABLES.get(name, ())]
-    output = Output(args, console, ["compare.csv", "compare", *files])
+    output = Output(args, console, ["compare.csv", "compare", *files, *[_RESULT] * (not saved)])
 
     # Whatever can be refused is tried before the video is read.
-    if is_result(args.input):
-        result = load(args.input)
-        scale = result.calibration
+    if saved:
+        result = load(saved)
+        scale, settings = result.calibration, result.settings
     else:
-        video = open_video(args.input, **(setup := read_setup(args, console))._asdict())
-        scale = video.calibration
+        setup = read_setup(args, console)
+        video = open_video(args.input, **setup._asdict())
+        scale, settings = video.calibration, setup.settings
     if has_line:
-        stokes_einstein(1, **probe)
-        if scale.pixel_size is None or scale.frame_interval is None:
-            raise InputError("A Stokes-Einstein line needs a pixel size and a frame interval.")
-    curves = {"tracks": _track_curve(args, scale, console)} if args.tracks else {}
-    if not is_result(args.input):
-        spectrum = transform(video, settings=setup.settings, progress=console.progress)
+        _check_units(stokes_einstein(1, **probe), scale, "A Stokes-Einstein line")
+    from_files = _file_curves(args, scale)
+    curves = {"tracks": _track_curve(args, scale, settings, console)} if args.tracks else {}
+    if not saved:
+        spectrum = transform(video, settings=settings, progress=console.progress)
         result = fit(spectrum, progress=console.progress)
+        output.add(_RESULT, save, result)
 
-    console.say(f"MF-AIUQ: {args.input}")
+    console.say(f"{MFAIUQ}: {args.input}")
     show(result, console)
-    output.tables({"compare-mfaiuq.csv": result.to_dataframe()})
     if has_line:
         curves["stokes-einstein"] = stokes_einstein(result.lag_time, **probe)
     for name in names:
-        if name in curves:
-            console.say(_LABELS[name])
-            console.notes(curves[name].attrs["notes"])
-            continue
         try:
-            curves[name] = _estimate(name, spectrum, output, console)
+            if name in estimators:
+                curves[name], lines, notes = _estimate(name, args, spectrum, output, console)
+            else:
+                lines, notes = [], curves[name].attrs["notes"]
         except InputError as error:
             console.error(f"{_LABELS[name]}: {error}")
+        else:
+            _tell(_LABELS[name], lines, [n for n in notes if n not in result.notes], console)
+    for label, curve in from_files.items():
+        _tell(label, [], curve.attrs["notes"], console)
+    output.tables({"compare-mfaiuq.csv": result.to_dataframe()})
     output.tables({f"compare-{name}.csv": curve for name, curve in curves.items()})
 
-    labelled = {_LABELS[name]: curves[name] for name in names if name in curves}
-    table = compare(result, labelled)
-    console.say(f"Against MF-AIUQ (lag times in {scale.time_unit}):")
+    labelled = {_LABELS[name]: curves[name] for name in names if name in curves} | from_files
+    reference = _TRUTH if args.truth else MFAIUQ
+    table = compare(result, labelled, reference=reference)
+    console.say(f"Against {reference} (lag times in {scale.time_unit}):")
     for row in table.to_dict("records"):
-        line = (
-            "  {curve}: RMSE of log10 MSD {rmse:.3f} over {n_lags} lags. Bands part: {bands_part}."
-        )
-        console.say(line.format_map(row))
+        line = "RMSE of log10 MSD {rmse:.3f} over {n_lags} lags. Bands part: {bands_part}."
+        words = line.format_map(row) if row["n_lags"] else "no shared lags."
+        console.say(f"  {row['curve']}: {words}")
     output.tables({"compare.csv": table})
     output.plot("compare", plots.draw_comparison, result, labelled, size=(5.6, 5.4))
     output.finish()
 
 
-def _checked_estimators(args: Namespace) -> list[str]:
+def _tell(label: str, lines: list[str], notes: Iterable[str], console: Console) -> None:
+    if lines or notes:
+        console.say("\n  ".join([label, *lines]))
+        console.notes(notes)
+
+
+def _checked_estimators(args: Namespace, has_video: bool) -> list[str]:
     if not args.tracks:
         refuse_unused(args, ["remove_drift", "length_unit"], "it is for --tracks")
-    if not is_result(args.input):
-        return list(ESTIMATORS) if args.estimators is None else args.estimators
-    unused = [*SETUP_FLAGS, "estimators"] if args.estimators else SETUP_FLAGS
-    refuse_unused(args, unused, "it needs the video, and this is a saved result")
-    return []
+    if has_video:
+        estimators = list(ESTIMATORS) if args.estimators is None else args.estimators
+    else:
+        unused = [*SETUP_FLAGS, "models", "classic_model", *["estimators"] * bool(args.estimators)]
+        refuse_unused(args, unused, "it needs the video, and this is a saved result")
+        estimators = []
+    for name, option in ("classic", "classic_model"), ("models", "models"):
+        if name not in estimators:
+            refuse_unused(args, [option], f"it needs --estimators {name}")
+    for model in filter(None, [args.classic_model, *(args.models or [])]):
+        if model not in MODELS:
+            raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
+    return estimators
 
 
-def _track_curve(args: Namespace, scale: Calibration, console: Console) -> pd.DataFrame:
+def _check_units(curve: pd.DataFrame, scale: Calibration, name: str) -> None:
+    for key, fix in ("length_unit", "--pixel-size"), ("time_unit", "--frame-interval"):
+        if (unit := curve.attrs.get(key, getattr(scale, key))) != getattr(scale, key):
+            raise InputError(
+                f"{name} is in {unit}, and the video in {getattr(scale, key)}. Analyse both with "
+                f"{fix}."
+            )
+
+
+def _file_curves(args: Namespace, scale: Calibration) -> dict[str, pd.DataFrame]:
+    """The curves of --curve and --truth, by their labels."""
+    files = {_label(path, args.curve): path for path in args.curve}
+    curves = {}
+    for label, path in (files | ({_TRUTH: args.truth} if args.truth else {})).items():
+        source = read_curve(path)
+        curve = curves[label] = as_curve(source, str(path))
+        _check_units(curve, scale, str(path))
+        curve.attrs["notes"] = source.notes if isinstance(source, Result) else ()
+        if not {"length_unit", "time_unit"} <= curve.attrs.keys():
+            units = f"{scale.length_unit}² and {scale.time_unit}"
+            curve.attrs["notes"] += (f"The table does not name its units. Took them as {units}.",)
+    return curves
+
+
+def _label(path: Path, paths: list[Path]) -> str:
+    """A file's name, or its path if the name alone would not tell it from another curve."""
+    others = [other.name for other in paths if other != path]
+    is_taken = path.name in (*others, MFAIUQ, _TRUTH, *_LABELS.values())
+    return str(path if path.parent.name else path.absolute()) if is_taken else path.name
+
+
+def _track_curve(
+    args: Namespace, scale: Calibration, settings: Settings, console: Console
+) -> pd.DataFrame:
     """Tracks count the pixels and frames of the original video."""
-    scale = original_scale(scale)
+    pixel_size, frame_interval = original_values(scale)
     tracks = read_tracks(args.tracks, length_unit=args.length_unit)
     tracks.attrs["aspect"] = scale.aspect
     curve = tracks_msd(
-        tracks,
-        pixel_size=scale.pixel_size,
-        frame_interval=scale.frame_interval,
+        within(tracks, settings, pixel_size, scale.aspect),
+        pixel_size=pixel_size,
+        frame_interval=frame_interval,
         remove_drift=args.remove_drift,
         progress=console.progress,
     )
-    units = curve.attrs["length_unit"], curve.attrs["time_unit"]
-    if units != (scale.length_unit, scale.time_unit):
-        raise InputError(
-            f"The tracks are in {' and '.join(units)}, and the video in {scale.length_unit} and "
-            f"{scale.time_unit}. Analyse it with --pixel-size and --frame-interval."
-        )
+    _check_units(curve, scale, str(args.tracks))
     return curve
 
 
-def _estimate(name: str, spectrum: Spectrum, output: Output, console: Console) -> pd.DataFrame:
+def _estimate(
+    name: str, args: Namespace, spectrum: Spectrum, output: Output, console: Console
+) -> tuple[pd.DataFrame, list[str], Iterable[str]]:
+    """An estimator's curve, headline and notes."""
+
+    def progress(stage: str, done: float) -> None:
+        console.progress(f"{_LABELS[name]}: {stage}", done)
+
     if name == "inversion":
-        curve = direct_inversion(spectrum, progress=console.progress)
-        console.say(_LABELS[name])
-        console.notes(curve.attrs["notes"])
-        return curve
-    found = (classic_ddm if name == "classic" else fit_models)(spectrum, progress=console.progress)
-    console.say(f"{_LABELS[name]}\n  {found.summary()}")
-    console.notes(found.notes)
+        curve = direct_inversion(spectrum, progress=progress)
+        return curve, [], curve.attrs["notes"]
+    found: Any
+    if name == "classic":
+        found = classic_ddm(spectrum, model=args.classic_model or "brownian", progress=progress)
+    else:
+        found = fit_models(spectrum, models=args.models or tuple(MODELS), progress=progress)
     output.tables({f"compare-{name}-{table}.csv": getattr(found, table) for table in _TABLES[name]})
-    return found.curve
+    return found.curve, [found.summary()], found.notes

@@ -7,15 +7,15 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any, Self
 
-_SPELLED = {"µ": "u", "μ": "u", "α": "alpha", "ω": "omega", "π": "pi", "ε": "eps", "Δ": "d"}
-_SPELLED |= {"η": "eta", "²": "^2", "×": "x", "·": " ", "′": "'", "″": "''", "−": "-", "…": "..."}
+from napari_mfaiuq.io.export import spelled
+
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
 
 
 def _spell_out(error: Any) -> tuple[str, int]:
-    letter = error.object[error.start]
+    letter = spelled(error.object[error.start])
     plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
-    return _SPELLED.get(letter) or plain or "?", error.start + 1
+    return plain or "?", error.start + 1
 
 
 def tolerate_any_encoding() -> None:

@@ -12,7 +12,7 @@ import tifffile
 
 from napari_mfaiuq.cli.analyze import run_batch
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.io.export import atomic_write
+from napari_mfaiuq.io.export import OutputExists, write_bytes
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.settings import Settings
 from napari_mfaiuq.simulation.simulator import simulate
@@ -39,13 +39,24 @@ def run(args: Namespace, console: Console) -> None:
     console.progress("Simulating", 0)
     simulation = simulate("open", n_frames=300, shape=(192, 192), particles=110)
     truth = simulation.msd[0] / 4 * _PIXEL_SIZE**2 / _FRAME_INTERVAL
-    video, data = out / "demo.tif", _as_tiff(simulation.video)
-    # Left untouched, the video of an earlier demo keeps its result.
-    if not (video.is_file() and video.read_bytes() == data):
-        with atomic_write(video, overwrite=args.overwrite) as file:
-            file.write(data)
+    video = out / "demo.tif"
+    _put(_as_tiff(simulation.video), video, args.overwrite)
+    curve = np.column_stack(
+        [simulation.lag_time * _FRAME_INTERVAL, simulation.msd * _PIXEL_SIZE**2]
+    )
+    rows = "".join(f"{time:.6g},{msd:.6g}\r\n" for time, msd in curve)
+    _put(f"lag_time (s),msd (um^2)\r\n{rows}".encode(), out / "truth.csv", args.overwrite)
     console.say(f"Simulated particles that diffuse with D = {truth:.3g} µm²/s and α = 1.")
     run_batch([video], out, Setup(Settings()), args.overwrite, None, console)
+
+
+def _put(data: bytes, path: Path, overwrite: bool) -> None:
+    """Left untouched, the video of an earlier demo keeps its result."""
+    if path.is_file() and path.read_bytes() == data:
+        return
+    if path.exists() and not overwrite:
+        raise OutputExists(f"{path} exists. Use --overwrite, or another --out.")
+    write_bytes(data, path, overwrite=overwrite)
 
 
 def _why_no_window() -> str:

@@ -3,10 +3,13 @@
 from argparse import Namespace
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.cli.common import Output, original_scale, show
+from napari_mfaiuq.cli.common import saved_result, show
 from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.cli.output import Output
+from napari_mfaiuq.io.export import write_bytes
 from napari_mfaiuq.io.results import load
-from napari_mfaiuq.io.settings_file import write_settings
+from napari_mfaiuq.io.settings_file import setup_of, write_settings
+from napari_mfaiuq.report import methods_paragraph
 
 _PLOTS = {
     "msd": plots.draw_msd,
@@ -18,19 +21,14 @@ _PLOTS = {
 
 
 def run(args: Namespace, console: Console) -> None:
-    result = load(args.input)
-    output = Output(args, console, ["msd.csv", "settings.json", *_PLOTS])
+    result = load(saved_result(args.input) or args.input)
+    output = Output(args, console, ["msd.csv", "settings.json", "methods.txt", *_PLOTS])
     console.say(f"{result.source or 'An array'}, analysed by napari-mfaiuq {result.version}")
     show(result, console)
     output.tables({"msd.csv": result.to_dataframe()})
-    # What a file said of itself must not override the calibration of the next one.
-    scale = original_scale(result.calibration)
-    given = {
-        name: getattr(scale, name)
-        for name in ("pixel_size", "frame_interval")
-        if getattr(scale, f"{name}_source") == "user"
-    }
-    output.write("settings.json", write_settings, result.settings, **given)
+    settings, size, interval = setup_of(result)
+    output.add("settings.json", write_settings, settings, pixel_size=size, frame_interval=interval)
+    output.add("methods.txt", write_bytes, methods_paragraph(result).encode())
     for name, draw in _PLOTS.items():
         output.plot(name, draw, result)
     output.finish()

@@ -3,6 +3,7 @@
 from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from napari_mfaiuq.baselines.tracking import Tracking
@@ -27,11 +28,17 @@ def number(text: str) -> float:
         ) from None
 
 
-def _whole(text: str) -> int:
+def whole(text: str) -> int:
     try:
         return int(text)
     except ValueError:
         raise ArgumentTypeError(f"{text!r} is not a whole number.") from None
+
+
+def path(text: str) -> Path:
+    if not text:
+        raise ArgumentTypeError("the path is empty.")
+    return Path(text).expanduser()
 
 
 def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
@@ -43,11 +50,13 @@ def _add(group: Any, name: str, spec: Spec, default: str) -> None:
     options: dict[str, Any]
     if spec.kind == "choice":
         options = {"choices": spec.choices}
+        if spec.choices == ("off", "on"):
+            options |= {"nargs": "?", "const": "on"}
     elif spec.kind == "box":
-        options = {"type": _whole, "nargs": 4, "metavar": ("TOP", "LEFT", "BOTTOM", "RIGHT")}
+        options = {"type": whole, "nargs": 4, "metavar": ("TOP", "LEFT", "BOTTOM", "RIGHT")}
     else:
         kinds: dict[str, Any] = {
-            "int": (_whole, "N"),
+            "int": (whole, "N"),
             "float": (number, "X"),
             "text": (str, "TEXT"),
         }
@@ -78,8 +87,9 @@ def add_settings(parser: ArgumentParser, only: Collection[str] | None = None) ->
         group.add_argument(name, type=number, metavar=metavar, help=f"{text} Default: the file's.")
     group.add_argument(
         "--settings",
+        type=path,
         metavar="FILE",
-        help="Settings and calibration, as saved in napari. Flags override them.",
+        help="Settings and calibration as saved in napari, or a result file. Flags override them.",
     )
     groups: dict[str, Any] = {}
     robust, published = Settings(), Settings.published()

@@ -1,12 +1,12 @@
 """`mfaiuq moduli`."""
 
 from argparse import Namespace
+from typing import Any
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.cli.common import Output, show
+from napari_mfaiuq.cli.common import read_curve, refuse_unused, show
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.io.msd_table import read_msd
-from napari_mfaiuq.io.results import is_result, load
+from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.io.rheometer import read_rheometer
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.rheology import moduli
@@ -14,9 +14,12 @@ from napari_mfaiuq.rheology import moduli
 
 def run(args: Namespace, console: Console) -> None:
     output = Output(args, console, ["moduli.csv", "moduli"])
-    msd = load(args.input) if is_result(args.input) else read_msd(args.input)
+    msd = read_curve(args.input)
+    if isinstance(msd, Result):
+        refuse_unused(args, ["smoother"], "the MSD of a result is smooth already")
     sweep = read_rheometer(args.rheometer) if args.rheometer else None
-    table = moduli(msd, radius=args.radius, temperature=args.temperature, smoothing=args.smoother)
+    smoothing: Any = args.smoother or "spline"
+    table = moduli(msd, radius=args.radius, temperature=args.temperature, smoothing=smoothing)
     console.say(str(args.input))
     if isinstance(msd, Result):
         show(msd, console)

@@ -1,21 +1,50 @@
 """The commands and their flags."""
 
-from argparse import ArgumentParser, ArgumentTypeError
-from pathlib import Path
+import difflib
+import re
+import shlex
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Sequence
 from typing import Any
 
 from napari_mfaiuq._version import __version__
-from napari_mfaiuq.cli.flags import add_settings, add_tracking, number
+from napari_mfaiuq.cli.flags import add_settings, add_tracking, number, path, whole
 from napari_mfaiuq.io.export import FIGURE_SUFFIXES
 
 ESTIMATORS = ("inversion", "classic", "models")
-TRACKED_PART = ("start", "stop", "roi", "time_axis", "plane", "series")
+_TRACKED_PART = ("start", "stop", "roi", "time_axis", "plane", "series")
 """The settings that `tracks` heeds. Particles are located in every frame, unbinned."""
 
 _VIDEO = "A video file, a zarr store or a folder of frames."
 
 
-def build_parser() -> ArgumentParser:
+def parse(argv: Sequence[str]) -> Namespace:
+    """Like `parse_args`, but a stray argument gets its command's usage and a suggestion."""
+    parser, commands = build_parser()
+    if not argv:
+        parser.exit(2, parser.format_help())
+    args, stray = parser.parse_known_args(argv)
+    command = commands[args.command]
+    if stray and stray[0].startswith("-"):
+        name = stray[0].partition("=")[0]
+        close = difflib.get_close_matches(name, flags_of(command), n=1, cutoff=0.7)
+        fix = f"Did you mean {close[0]}?" if close else f"See mfaiuq {args.command} --help."
+        command.error(f"there is no flag {name}. {fix}")
+    if stray:
+        command.error(
+            f"{stray[0]!r} was not expected here. Give the inputs side by side, put quotes around "
+            "a name with spaces, and give numbers without a unit."
+        )
+    args.typed = shlex.join(["mfaiuq", *argv])
+    return args
+
+
+def flags_of(command: ArgumentParser) -> list[str]:
+    return re.findall(r"^  (--[\w-]+)", command.format_help(), re.MULTILINE)
+
+
+def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+    """The whole parser, and that of each command."""
     parser = ArgumentParser(
         prog="mfaiuq",
         description="The mean squared displacement (MSD) of particles in a microscope video, with "
@@ -27,7 +56,7 @@ def build_parser() -> ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for add in _analyze, _demo, _series, _tracks, _compare, _moduli, _export:
         add(commands)
-    return parser
+    return parser, commands.choices
 
 
 def _command(
@@ -39,7 +68,7 @@ def _command(
     )
     parser.add_argument(
         "--out",
-        type=lambda text: Path(text).expanduser(),
+        type=path,
         required=not out,
         metavar="DIR",
         help=out or "The folder to write into. It is made if need be.",
@@ -78,11 +107,11 @@ def _series(commands: Any) -> None:
     parser = _command(commands, "series", text, "VIDEO... --out DIR [--frames N] [flags]")
     parser.add_argument("videos", nargs="+", metavar="VIDEO", help=f"{_VIDEO} In order of time.")
     parser.add_argument(
-        "--frames", type=int, metavar="N", help="The frames in each window of a single video."
+        "--frames", type=whole, metavar="N", help="The frames in each window of a single video."
     )
     parser.add_argument(
         "--step",
-        type=int,
+        type=whole,
         metavar="N",
         help="The frames from one window's start to the next. Default: --frames.",
     )
@@ -118,13 +147,13 @@ def _tracks(commands: Any) -> None:
     parser = _command(commands, "tracks", text, "INPUT --out DIR [flags]")
     parser.add_argument(
         "input",
-        type=Path,
+        type=path,
         metavar="INPUT",
         help="Tracks from trackpy, TrackMate, Mosaic or napari, points to link, or a video.",
     )
     _add_track_file(parser)
     add_tracking(parser)
-    add_settings(parser, TRACKED_PART)
+    add_settings(parser, _TRACKED_PART)
 
 
 def _add_probe(parser: Any, *, required: bool) -> None:
@@ -135,8 +164,12 @@ def _add_probe(parser: Any, *, required: bool) -> None:
         parser.add_argument(name, type=number, metavar=metavar, required=required, help=text)
 
 
+def _names(text: str) -> list[str]:
+    return list(dict.fromkeys(name.strip() for name in text.split(",")))
+
+
 def _estimators(text: str) -> list[str]:
-    names = [name.strip() for name in text.split(",") if text != "none"]
+    names = [] if text == "none" else _names(text)
     if not set(names) <= set(ESTIMATORS):
         raise ArgumentTypeError(f"choose among {','.join(ESTIMATORS)}, or none.")
     return [name for name in ESTIMATORS if name in names]
@@ -146,7 +179,7 @@ def _compare(commands: Any) -> None:
     text = "Compare MF-AIUQ with tracks, the other estimators and Stokes-Einstein."
     parser = _command(commands, "compare", text, "INPUT --out DIR [flags]")
     parser.add_argument(
-        "input", type=Path, metavar="INPUT", help="A video, or a result file (.mfaiuq)."
+        "input", type=path, metavar="INPUT", help="A video, or a result file (.mfaiuq)."
     )
     parser.add_argument(
         "--estimators",
@@ -155,8 +188,34 @@ def _compare(commands: Any) -> None:
         help="Any of inversion (DDM-UQ), classic (classic DDM) and models (MD-AIUQ), with commas "
         "between, or none. They need the video. Default: all.",
     )
+    parser.add_argument(
+        "--models",
+        type=_names,
+        metavar="LIST",
+        help="The models that MD-AIUQ fits and ranks, with commas between. Default: brownian,"
+        "fractional_brownian,ornstein_uhlenbeck,mixture.",
+    )
+    parser.add_argument(
+        "--classic-model",
+        metavar="NAME",
+        help="The one of those models that classic DDM fits. Default: brownian.",
+    )
+    group = parser.add_argument_group(
+        "other curves, each a result file or a CSV file with the columns lag_time and msd"
+    )
+    group.add_argument(
+        "--curve",
+        type=path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="A curve to add. It may be given several times.",
+    )
+    group.add_argument(
+        "--truth", type=path, metavar="FILE", help="The known MSD, which all are measured against."
+    )
     group = parser.add_argument_group("tracks")
-    group.add_argument("--tracks", type=Path, metavar="FILE", help="Tracks of the same video.")
+    group.add_argument("--tracks", type=path, metavar="FILE", help="Tracks of the same video.")
     _add_track_file(group)
     group = parser.add_argument_group("Stokes-Einstein line (give all three)")
     group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
@@ -170,23 +229,22 @@ def _moduli(commands: Any) -> None:
     parser = _command(commands, "moduli", text, usage)
     parser.add_argument(
         "input",
-        type=Path,
+        type=path,
         metavar="INPUT",
         help="A result file (.mfaiuq), or a CSV file with the columns lag_time and msd.",
     )
     _add_probe(parser, required=True)
     parser.add_argument(
-        "--rheometer", type=Path, metavar="FILE", help="A frequency sweep to lay over the plot."
+        "--rheometer", type=path, metavar="FILE", help="A frequency sweep to lay over the plot."
     )
     parser.add_argument(
         "--smoother",
         choices=("spline", "polynomial"),
-        default="spline",
         help="How the MSD of a CSV file is smoothed before its slope is taken. Default: spline.",
     )
 
 
 def _export(commands: Any) -> None:
-    text = "Write the table, the plots and the settings of a saved result."
+    text = "Write the table, the plots, the settings and the methods of a saved result."
     parser = _command(commands, "export", text, "RESULT --out DIR [flags]")
-    parser.add_argument("input", type=Path, metavar="RESULT", help="A result file (.mfaiuq).")
+    parser.add_argument("input", type=path, metavar="RESULT", help="A result file (.mfaiuq).")

@@ -4,9 +4,11 @@ import re
 from argparse import Namespace
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.cli.common import Output, expand, read_setup, refuse_unused
+from napari_mfaiuq.cli.common import amount, expand, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.results import SUFFIX, save
 from napari_mfaiuq.series import time_series
 
 
@@ -19,7 +21,7 @@ def run(args: Namespace, console: Console) -> None:
         if args.frames is None:
             raise InputError("Give the frames in each window with --frames, or several videos.")
     setup = read_setup(args, console)
-    output = Output(args, console, ["series.csv", "series-trend.csv", "series"])
+    output = Output(args, console, ["series.csv", "series-trend.csv", "series", _name(0)])
     series = time_series(
         videos if len(videos) > 1 else videos[0],
         window=args.frames,
@@ -37,10 +39,10 @@ def run(args: Namespace, console: Console) -> None:
     length, time = trend.attrs["length_unit"], trend.attrs["time_unit"]
     for scale in dict.fromkeys(result.calibration.describe() for result in series.results):
         console.say(f"Calibration: {scale}")
-    console.say(f"At a lag time of {lag_time:.4g} ({time}):")
+    console.say(f"At a lag time of {amount(lag_time, time)}:")
     for row in trend.to_dict("records"):
         name = videos[row["window"]] if len(videos) > 1 else f"Window {row['window']}"
-        when = f" at {row['time']:.4g} ({series.clock_unit})" * (series.clock_unit != "video")
+        when = f" at {amount(row['time'], series.clock_unit)}" * (series.clock_unit != "video")
         alpha = "α = {alpha:.2f} ({alpha_lower:.2f} to {alpha_upper:.2f})".format_map(row)
         doubt = "" if row["constrained"] else ", not constrained"
         console.say(f"  {name}{when}: {alpha}, MSD = {row['msd']:.3g} {length}²{doubt}")
@@ -50,8 +52,14 @@ def run(args: Namespace, console: Console) -> None:
     if series.failures:
         console.error(f"{len(series.failures)} could not be analysed: see the notes.")
     output.tables({"series.csv": series.to_dataframe(), "series-trend.csv": trend})
+    for number, result in zip(series.windows, series.results, strict=True):
+        output.add(_name(number), save, result)
     output.plot("series", plots.draw_series, series, lag_time=lag_time, size=(8, 3.9))
     output.finish()
+
+
+def _name(number: int) -> str:
+    return f"series-{number:03}{SUFFIX}"
 
 
 def _padded(name: str) -> str:

@@ -8,13 +8,14 @@ import pandas as pd
 
 from napari_mfaiuq import plots
 from napari_mfaiuq.baselines.linking import link, locate_and_link
+from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.baselines.tracks import tracks_msd
-from napari_mfaiuq.cli.common import Output, read_setup, refuse_unused
+from napari_mfaiuq.cli.common import amount, is_video, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import TRACKING
-from napari_mfaiuq.cli.parser import TRACKED_PART
+from napari_mfaiuq.cli.output import Output
+from napari_mfaiuq.cli.track_part import within
 from napari_mfaiuq.io.settings_file import Setup
-from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
 from napari_mfaiuq.io.tracks import read_points
 from napari_mfaiuq.io.video import open_video
 
@@ -25,24 +26,26 @@ def run(args: Namespace, console: Console) -> None:
     setup = read_setup(args, console)
     output = Output(args, console, ["tracks-msd.csv", "tracks-msd"])
     options = {field: getattr(args, name) for field, name in TRACKING.items() if name in args}
-    is_video = args.input.is_dir() or args.input.suffix.lower() in VIDEO_SUFFIXES
     console.say(str(args.input))
-    if is_video:
+    if is_video(args.input):
         refuse_unused(args, ["length_unit"], "it is for a track file")
         output.reserve("tracks.csv")
         tracks = _located(args, setup, options, console)
+        output.tables({"tracks.csv": _with_units(tracks)})
     else:
         locating = [name for name in TRACKING.values() if name not in _LINKING]
-        refuse_unused(args, [*locating, *TRACKED_PART], "it is for a video")
-        tracks = read_points(args.input, length_unit=args.length_unit)
-    is_new = is_video or "track_id" not in tracks
-    if not is_new:
-        refuse_unused(args, _LINKING, "the points are linked already")
-    elif not is_video:
-        output.reserve("tracks.csv")
-        tracks = link(tracks, progress=console.progress, **options)
-    if is_new:
-        output.tables({"tracks.csv": _with_units(tracks)})
+        refuse_unused(args, [*locating, "time_axis", "plane", "series"], "it is for a video")
+        points = read_points(args.input, length_unit=args.length_unit)
+        tracks = within(points, setup.settings, setup.pixel_size)
+        if "track_id" in tracks:
+            refuse_unused(args, _LINKING, "the points are linked already")
+        else:
+            output.reserve("tracks.csv")
+            reach = options.get("search_range", Tracking.search_range)
+            unit = "µm" if tracks.attrs["length_unit"] == "µm" else "px"
+            console.say(f"  The points have no ids. Linking steps of up to {reach:g} {unit}.")
+            tracks = link(tracks, progress=console.progress, **options)
+            output.tables({"tracks.csv": _with_units(tracks)})
     curve = tracks_msd(
         tracks,
         pixel_size=setup.pixel_size,
@@ -54,7 +57,7 @@ def run(args: Namespace, console: Console) -> None:
     first = curve.iloc[0]
     console.say(
         f"  {len(tracks)} points in {tracks.track_id.nunique()} tracks. At a lag time of "
-        f"{first.lag_time:.4g} ({time}) the MSD is {first.msd:.3g} {length}² "
+        f"{amount(first.lag_time, time)} the MSD is {first.msd:.3g} {length}² "
         f"({first.msd_lower:.3g} to {first.msd_upper:.3g})."
     )
     console.notes(curve.attrs["notes"])

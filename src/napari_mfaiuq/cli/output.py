@@ -1,0 +1,76 @@
+"""The files that a command writes into its folder."""
+
+import os
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from napari_mfaiuq._version import __version__
+from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.export import OutputExists, write_bytes, write_csv, write_plot
+
+
+class Output:
+    """Checks before any work that `names` are free, and writes nothing until `finish`.
+
+    So a command that fails or is interrupted leaves nothing in the way of the next attempt. A name
+    without a suffix is that of a plot.
+    """
+
+    def __init__(self, args: Namespace, console: Console, names: Iterable[str]) -> None:
+        self._args, self._console = args, console
+        self._writers: dict[Path, Callable[..., object]] = {}
+        nearest = next(path for path in (args.out, *args.out.parents) if path.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is a file. Give --out a folder.")
+        if not os.access(nearest, os.W_OK):
+            raise InputError(f"{nearest} cannot be written to. Give --out another folder.")
+        self.reserve(*names, f"{args.command}.txt")
+
+    def reserve(self, *names: str) -> None:
+        for path in map(self._path, names):
+            if path.exists() and not self._args.overwrite:
+                raise OutputExists(f"{path} exists. Use --overwrite, or another --out.")
+
+    def _path(self, name: str) -> Path:
+        return self._args.out / (name if "." in name else f"{name}.{self._args.format}")
+
+    def add(self, name: str, writer: Callable[..., object], value: Any, **options: Any) -> None:
+        """`finish` will call `writer(value, path, overwrite=..., **options)`."""
+        self.reserve(name)
+        self._writers[self._path(name)] = partial(writer, value, **options)
+
+    def tables(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        for name, table in tables.items():
+            self.add(name, write_csv, table)
+
+    def plot(
+        self,
+        name: str,
+        draw: Callable[..., None],
+        *data: Any,
+        size: tuple[float, ...] = (),
+        **options: Any,
+    ) -> None:
+        self.add(name, write_plot, lambda figure: draw(figure, *data, **options), size=size)
+
+    def finish(self) -> None:
+        """Write it all, and first what was said, as the notes belong with the numbers."""
+        out, command = self._args.out, self._args.command
+        stale = sorted(set(out.glob(f"{command}-*")) - self._writers.keys())
+        if stale:
+            names = ", ".join(path.name for path in stale)
+            self._console.say(f"Note: These files are not from this run: {names}")
+        lines = [f"{self._args.typed}  # napari-mfaiuq {__version__}", *self._console.transcript]
+        text = "\n".join([*lines, ""]).encode(errors="replace")
+        writers: dict[Path, Any] = {out / f"{command}.txt": partial(write_bytes, text)}
+        writers |= self._writers
+        for done, (path, write) in enumerate(writers.items()):
+            self._console.progress("Writing", done / len(writers))
+            write(path, overwrite=self._args.overwrite)
+        self._console.say(f"Wrote into {out}: {', '.join(path.name for path in writers)}")
