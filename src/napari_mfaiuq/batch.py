@@ -14,7 +14,7 @@ from napari_mfaiuq import cluster, plots
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import jobs, results, summary
-from napari_mfaiuq.io.export import PARTIAL, write_csv, write_figure
+from napari_mfaiuq.io.export import PARTIAL, write_csv, write_plot
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
@@ -24,9 +24,7 @@ AnyPath = str | PathLike[str]
 
 
 def _plot(draw: Callable[..., None], result: Result, path: Path) -> None:
-    figure = plots.new_figure()
-    draw(figure, result)
-    write_figure(figure, path)
+    write_plot(lambda figure: draw(figure, result), path)
 
 
 _OUTPUTS: dict[str, Callable[[Result, Path], object]] = {
@@ -85,7 +83,10 @@ class Batch:
         report: Callable[[Outcome], None] = lambda outcome: None,
     ) -> None:
         Calibration(setup.pixel_size, setup.frame_interval)
-        self._out, self._setup, self._overwrite, self._report = Path(out), setup, overwrite, report
+        self._out = Path(out).expanduser()
+        self._setup, self._overwrite, self._report = setup, overwrite, report
+        if self._out.is_file():
+            raise InputError(f"{self._out} is a file. Give a folder to write into.")
         self._rows = {video: {"video": str(video), "status": "pending"} for video in _paths(videos)}
         self._earlier: dict[Path, summary.Row] = {}
         self._recipes: dict[Path, dict[str, Any]] = {}
@@ -95,14 +96,17 @@ class Batch:
 
     def run(self, scheduler: str | None, progress: Progress) -> pd.DataFrame:
         litter = list(self._out.glob(f".*{PARTIAL}"))
-        with cluster.connection(scheduler) as client:
+        with cluster.connection(scheduler, progress) as client:
             todo = self._plan(progress)
             self._write_summary()
             run = partial(cluster.on_cluster, client) if client else cluster.in_turn
             with closing(run(todo, self._setup, progress)) as answers:
                 for video, answer in answers:
                     self._settle(self._store(video, answer, progress))
-                    self._write_summary()
+                    # Windows locks the summary while a spreadsheet shows it. Work goes on.
+                    with suppress(InputError):
+                        self._write_summary()
+        self._write_summary()
         # Only now is it certain that no other run was in the middle of writing these.
         for path in litter:
             path.unlink(missing_ok=True)
@@ -189,6 +193,8 @@ def _paths(videos: Iterable[AnyPath]) -> list[Path]:
             raise InputError(
                 f"A batch takes paths, not a {type(video).__name__}. Use analyze for an array."
             )
+        if video == "":
+            raise InputError("A path is empty. Give a video file or a folder of frames.")
         path = Path(video).expanduser().absolute()
         # A link keeps its own name, which names its folder.
         path = path.resolve() if path.name == ".." else path.parent.resolve() / path.name

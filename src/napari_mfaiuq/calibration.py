@@ -6,6 +6,9 @@ from numbers import Real
 
 from napari_mfaiuq.errors import InputError
 
+GIVEN = ("user", "layer")
+"""The sources whose values are taken on trust."""
+
 
 def positive(value: object, name: str, unit: str) -> float:
     """Return `value` as a float, if it is a finite number above zero."""

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -50,12 +50,17 @@ def in_turn(videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers
 
 
 @contextmanager
-def connection(scheduler: str | None) -> Iterator[Any]:
+def connection(scheduler: str | None, progress: Progress) -> Iterator[Any]:
     """A client of the scheduler at this address, or else the active client, or else None."""
     if scheduler is None:
         yield _active_client()
         return
     distributed = require("distributed", extra="cluster", purpose="Running on a cluster")
+    if not scheduler:
+        raise InputError(
+            "The scheduler's address is empty. Give the one that the scheduler prints."
+        )
+    progress("Connecting to the scheduler", 0)
     try:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -73,7 +78,10 @@ def on_cluster(client: Any, videos: Sequence[Path], setup: Setup, progress: Prog
     try:
         while waiting:
             finished = len(videos) - len(waiting)
-            progress(f"On the cluster, {finished}/{len(videos)} done", finished / len(videos))
+            stage = f"On the cluster, {finished}/{len(videos)} done"
+            if not finished and _is_empty(client):
+                stage = "Waiting for a worker to join the cluster"
+            progress(stage, finished / len(videos))
             if (video := next((v for v, task in waiting.items() if task.done()), None)) is None:
                 time.sleep(_POLL_SECONDS)
             else:
@@ -81,6 +89,13 @@ def on_cluster(client: Any, videos: Sequence[Path], setup: Setup, progress: Prog
     finally:
         for task in waiting.values():
             task.release()
+
+
+def _is_empty(client: Any) -> bool:
+    """Whether the cluster has no workers. A lost scheduler shows in the tasks instead."""
+    with suppress(OSError):
+        return client.status == "running" and not client.nthreads()
+    return False
 
 
 def _collect(task: Any) -> Result | str:

@@ -1,6 +1,7 @@
 """MSD curves side by side: the Stokes-Einstein line, ratios, and the paper's RMSE and SD."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from napari_mfaiuq.rheology.probe import thermal_scale
 
 MFAIUQ = "MF-AIUQ"
 """The name of the result among the curves."""
-Curve = Result | pd.DataFrame
+Curve: TypeAlias = Result | pd.DataFrame
 _BAND = ["msd", "msd_lower", "msd_upper"]
 
 

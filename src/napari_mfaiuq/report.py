@@ -29,7 +29,7 @@ def python_code(result: Result, *, video: str | None = None, setup: Sequence[str
     `setup` define. By default the script opens the file that the result names.
     """
     scale, settings = result.calibration, result.settings
-    in_file = ("file", PLAYBACK) if video is None else ()
+    in_file: tuple[str, ...] = ("file", PLAYBACK) if video is None else ()
     lines = ["import napari_mfaiuq as mf", *setup, "", f"video = {video or repr(result.source)}"]
     if scale.aspect != 1 and scale.pixel_size_source not in in_file:
         lines[1:1] = [
@@ -87,14 +87,18 @@ def _video(result: Result) -> list[str]:
         text += f" (frames {settings.start} to {last}{steps}, counted from 0)"
     text += " of a video with "
     text += f"a pixel size of {size:.6g} µm" if size else "no known pixel size"
-    text += f" and a frame interval of {interval:.6g} s" if interval else " and no known frame interval"
+    text += (
+        f" and a frame interval of {interval:.6g} s" if interval else " and no known frame interval"
+    )
     text += " (the file's playback rate)" * (result.calibration.frame_interval_source == PLAYBACK)
     steps_taken = []
     if settings.plane:
         steps_taken.append(f"taken from the plane {settings.plane} (axis=index)")
     if settings.roi:
         top, left, bottom, right = settings.roi
-        steps_taken.append(f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}")
+        steps_taken.append(
+            f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}"
+        )
     if settings.binning > 1:
         steps_taken.append(f"binned {settings.binning} × {settings.binning}")
     return [f"{text}.", *([f"The frames were {_listed(steps_taken)}."] if steps_taken else [])]
@@ -124,7 +128,9 @@ def _published(result: Result) -> list[str]:
 def _robust(result: Result) -> list[str]:
     settings = result.settings
     applied = {correction.name for correction in result.corrections}
-    switches = {name: spec.label.lower() for name, spec in specs().items() if "auto" in spec.choices}
+    switches = {
+        name: spec.label.lower() for name, spec in specs().items() if "auto" in spec.choices
+    }
     sentences = [
         f"Each frame was multiplied by a Tukey window (fraction {settings.window:g}) and Fourier "
         f"transformed, and {_likelihood(result)} was maximised over a cubic spline of log MSD "
@@ -134,8 +140,15 @@ def _robust(result: Result) -> list[str]:
     if applied:
         described = [correction.description for correction in result.corrections]
         sentences.append(f"The fit allowed for {_listed(described)}.")
-    for state, words in ("auto", "Automatic tests called for no"), ("off", "By choice, there was no"):
-        left = [x for name, x in switches.items() if getattr(settings, name) == state and name not in applied]
+    for state, words in (
+        ("auto", "Automatic tests called for no"),
+        ("off", "By choice, there was no"),
+    ):
+        left = [
+            x
+            for name, x in switches.items()
+            if getattr(settings, name) == state and name not in applied
+        ]
         if left:
             sentences.append(f"{words} correction of: {', '.join(left)}.")
     return [

@@ -51,6 +51,13 @@ def test_a_short_search_range_is_noted(search_range, note):
     assert note in link(two_beads(range(5)), search_range=search_range).attrs["notes"][-1]
 
 
+def test_a_few_long_jumps_that_dominate_the_msd_are_noted():
+    points = two_beads(range(50))
+    assert link(points).attrs["notes"] == ()
+    points.loc[40, "x"] += 3
+    assert "2 step(s) far longer" in link(points).attrs["notes"][-1]
+
+
 def test_a_crowd_is_refused_with_the_fix():
     y, x = np.random.default_rng(0).random((2, 400))
     with pytest.raises(InputError, match="Lower the search range"):
@@ -75,7 +82,7 @@ def test_the_calibration_of_the_video_goes_with_its_tracks(sample):
 @pytest.mark.parametrize("scale", [{}, {"pixel_size": 0.1, "frame_interval": 0.02}])
 def test_binning_and_stride_change_no_unit(sample, scale):
     video = open_video(sample.video, settings=Settings(binning=2, stride=2), **scale)
-    tracks = locate_and_link(video, diameter=5)
+    tracks = locate_and_link(video, diameter=9)
     truth = sample.tracks.query("frame == 4")[["y", "x"]].to_numpy()
     found = tracks.query("frame == 4")[["y", "x"]].to_numpy()
     assert np.median(np.linalg.norm(found[:, None] - truth, axis=2).min(axis=1)) < 0.3

@@ -2,6 +2,7 @@ import subprocess
 import sys
 import threading
 import tracemalloc
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -13,7 +14,7 @@ from hypothesis import strategies as st
 
 from napari_mfaiuq import InputError, Settings, analyze
 from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.io.stack import Stack, file_calibration
+from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.video import open_video
 
 FRAMES = np.random.default_rng(0).integers(0, 256, (24, 20, 22), np.uint8)
@@ -57,7 +58,9 @@ def test_without_calibration_results_are_in_the_original_pixels_and_frames(refer
     result = analyze(reference / "brownian.tif", settings=settings)
     assert (result.calibration.length_unit, result.calibration.time_unit) == ("px", "frame")
     np.testing.assert_array_equal(result.lag_time[:3], [2, 4, 6])
-    np.testing.assert_allclose(result.msd[:5], 0.1 * result.lag_time[:5], rtol=0.25)
+    small = tifffile.imread(reference / "brownian.tif")[::2].reshape(100, 48, 2, 48, 2)
+    plain = analyze(small.mean(axis=(2, 4)), settings=Settings.published(n_rings=8, n_lags=3))
+    np.testing.assert_allclose(result.msd, 2**2 * plain.msd, rtol=1e-3)
 
 
 def test_the_user_overrules_the_layer():
@@ -176,9 +179,22 @@ def test_bad_input_is_explained(source, settings, message):
         opened(source, **settings)
 
 
-def test_an_unreadable_file_has_no_calibration(tmp_path):
-    (tmp_path / "empty.tif").touch()
-    assert file_calibration(tmp_path / "empty.tif") == file_calibration("absent") == Calibration()
+@pytest.mark.skipif(not Path("/proc/self/smaps").exists(), reason="needs Linux to list mappings")
+def test_a_memory_map_does_not_stay_resident(tmp_path):
+    np.save(path := tmp_path / "mapped.npy", frames := np.tile(FRAMES, (1, 9, 9)))
+    mapped = np.load(path, mmap_mode="r")
+    np.testing.assert_array_equal(everything(np.asarray(mapped)[2:]), frames[2:])
+    mapping = Path("/proc/self/smaps").read_text().partition(path.name)[2]
+    assert mapping.partition("Rss:")[2].split()[0] == "0"
+
+
+@pytest.mark.parametrize("mode", ["c", "r+"])
+def test_edits_to_a_memory_map_survive_reading(mode, tmp_path):
+    np.save(path := tmp_path / "a.npy", FRAMES)
+    mapped = np.load(path, mmap_mode=mode)
+    mapped[3] = 7
+    assert (everything(mapped)[3] == 7).all()
+    assert (mapped[3] == 7).all()
 
 
 def test_a_huge_lazy_array_is_read_only_where_asked():

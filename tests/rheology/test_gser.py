@@ -75,6 +75,20 @@ def test_a_maxwell_fluid_crosses_over_at_its_relaxation_rate(smoothing):
     assert lower < 1 / 0.3 < upper
 
 
+def test_the_video_of_a_maxwell_fluid_gives_its_crossover():
+    """Past its cage the MSD is 3 + 0.05 t, whose slope is ½ at 60 frames."""
+    result = analyze(simulate("maxwell").video, pixel_size=0.1, frame_interval=0.02)
+    crossover = moduli(result, **PROBE).attrs["crossover"]
+    assert crossover.value == pytest.approx(1 / (60 * 0.02), rel=0.3)
+
+
+def test_a_video_of_noise_has_no_viscosity_and_no_crossover():
+    noise = np.random.default_rng(0).standard_normal((60, 48, 48))
+    table = moduli(analyze(noise, pixel_size=0.1, frame_interval=0.02), **PROBE)
+    assert (table.attrs["viscosity"], table.attrs["crossover"]) == (None, None)
+    assert "all the moduli are doubtful" in said(table)
+
+
 def test_alpha_past_one_is_reported_and_not_clipped():
     table = moduli(plain(TIME**1.5), **PROBE)
     assert len(table) == len(TIME)

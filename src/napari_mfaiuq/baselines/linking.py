@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -81,10 +82,19 @@ def _doubts(tracks: pd.DataFrame, search_range: float) -> tuple[str, ...]:
     steps = tracks.diff().query("track_id == 0").drop(columns=["track_id", "frame"])
     if steps.empty:
         return (f"No two points were linked. Is a search range of {search_range:g} too short?",)
-    if (share := (np.linalg.norm(steps, axis=1) > 0.8 * search_range).mean()) > 0.05:
+    squares = np.square(steps.to_numpy()).sum(axis=1)
+    if (share := (squares > (0.8 * search_range) ** 2).mean()) > 0.05:
         return (
             f"{share:.0%} of the steps are close to the search range. Either longer steps were "
             "missed, which lowers the MSD, or different spots were linked, which raises it.",
+        )
+    # One Brownian step in a million is this long.
+    jumps = squares > 20 * np.median(squares)
+    if squares[jumps].sum() > 0.25 * squares.sum():
+        return (
+            f"{jumps.sum()} step(s) far longer than the rest make up "
+            f"{squares[jumps].sum() / squares.sum():.0%} of the MSD at the first lag. Unless some "
+            "particles move that much faster, different spots were linked: lower the search range.",
         )
     return ()
 
@@ -94,16 +104,19 @@ def locate_and_link(
 ) -> pd.DataFrame:
     """Track the particles of a video (array, path or `Video`), reading a few frames at a time.
 
-    `options` are the other fields of `Tracking`. The tracks are in pixels and frames before any
-    binning or stride, from the corner and first frame of the part selected. The video's
-    calibration goes along in `attrs`, where `tracks_msd` finds it.
+    `options` are the other fields of `Tracking`. Their lengths are in pixels before any binning.
+    So are the tracks, whose frames are those before any stride. They count from the corner and the
+    first frame of the part selected. The video's calibration goes along in `attrs`, where
+    `tracks_msd` finds it.
     """
     tracking = Tracking(diameter=diameter, **options)
     video = open_video(video)
-    n_frames = video.shape[0]
-    if min(video.shape[1:]) <= 2 * diameter:
+    n_frames, scale = video.shape[0], video.calibration
+    tracking = replace(tracking, diameter=max(3, round(diameter / scale.binning) | 1))
+    if min(video.shape[1:]) <= 2 * tracking.diameter:
+        height, width = (side * scale.binning for side in video.shape[1:])
         raise InputError(
-            f"A diameter of {diameter} px is too large for frames of {video.shape[1:]}. Give the "
+            f"A diameter of {diameter} px is too large for frames of {height}×{width} px. Give the "
             "width of one particle in pixels."
         )
     notes = list(video.notes)
@@ -111,7 +124,8 @@ def locate_and_link(
     with _trackpy() as trackpy:
         if (min_mass := tracking.min_mass) is None:
             min_mass = _noise_mass(trackpy, video, tracking, progress)
-            notes.append(f"Spots with a brightness below {min_mass:.4g} were taken for noise.")
+            if min_mass:
+                notes.append(f"Spots with a brightness below {min_mass:.4g} were taken for noise.")
         run = min(video.chunk_frames, 32)
         for start in range(0, n_frames, run):
             for index, frame in enumerate(video.read(start, min(start + run, n_frames)), start):
@@ -124,6 +138,7 @@ def locate_and_link(
             "No particles were found. Check the diameter and whether the particles are dark, or "
             "lower the least brightness."
         )
+    points[["y", "x"]] = (points[["y", "x"]] + 0.5) * scale.binning - 0.5
     points.attrs["notes"] = tuple(notes)
     tracks = link(
         points, search_range=tracking.search_range, memory=tracking.memory, progress=progress
@@ -139,12 +154,11 @@ def locate_and_link(
             f"Left out tracks of fewer than {tracking.min_length} points, which held "
             f"{1 - long.mean():.1%} of the spots.",
         )
-    return _unbinned(tracks[long].reset_index(drop=True), video.calibration)
+    return _calibrated(tracks[long].reset_index(drop=True), scale)
 
 
-def _unbinned(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:
+def _calibrated(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:
     """Undo binning and stride, so that a calibration means what it does in `analyze`."""
-    tracks[["y", "x"]] = (tracks[["y", "x"]] + 0.5) * scale.binning - 0.5
     tracks["frame"] *= scale.stride
     tracks.attrs.update(
         pixel_size=scale.pixel_size and scale.pixel_size / scale.binning,

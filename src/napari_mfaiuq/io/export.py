@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -17,8 +17,11 @@ FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PARTIAL = ".mfaiuq-partial"
 """Ends the name of a file that is still being written."""
 
-_UNITS = {"omega": "rad/s", "storage": "Pa", "loss": "Pa"}
-_ASCII = str.maketrans({"µ": "u", "μ": "u", "²": "^2", "·": " ", "α": "alpha"})
+_UNITS = {"omega": "rad/s", "storage": "Pa", "loss": "Pa", "magnitude": "Pa"}
+_SPELLED = str.maketrans(
+    {"µ": "u", "μ": "u", "α": "alpha", "ω": "omega", "π": "pi", "ε": "eps", "Δ": "d", "η": "eta"}
+    | {"²": "^2", "×": "x", "·": " ", "′": "'", "″": "''", "−": "-", "…": "..."}
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -31,7 +34,7 @@ def atomic_write(path: str | PathLike[str], *, overwrite: bool = False) -> Itera
     """A file that takes the name `path` only once it is complete and on the disk."""
     path = Path(path)
     refusal = OutputExists(f"{path} exists. Choose another name, or ask to overwrite it.")
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(path.expanduser()))
     partial = target.parent / f".{secrets.token_hex(6)}{PARTIAL}"
     try:
         if target.is_dir():
@@ -56,6 +59,12 @@ def atomic_write(path: str | PathLike[str], *, overwrite: bool = False) -> Itera
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def write_bytes(data: bytes, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    with atomic_write(path, overwrite=overwrite) as file:
+        file.write(data)
+    return Path(path).expanduser()
 
 
 def _claim(partial: Path, target: Path) -> bool:
@@ -87,20 +96,18 @@ def write_csv(
     stated |= {key: table.attrs[key] for key in ("length_unit", "time_unit") if key in table.attrs}
     written = written.assign(**stated)
     for column in written:
-        if str(column).endswith("_unit"):
-            written[column] = written[column].map(_ascii, na_action="ignore")
+        if column == "unit" or str(column).endswith("_unit"):
+            written[column] = written[column].map(spelled, na_action="ignore")
     for column in written:
         if written[column].dtype.kind == "O":
             written[column] = written[column].astype(object).map(_as_text)
     text = written.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
-    with atomic_write(path, overwrite=overwrite) as file:
-        file.write(text.encode(errors="backslashreplace"))
-    return Path(path)
+    return write_bytes(text.encode(errors="backslashreplace"), path, overwrite=overwrite)
 
 
-def _ascii(unit: Any) -> str:
-    """Spreadsheets garble whatever is not ASCII in a CSV file."""
-    return str(unit).translate(_ASCII)
+def spelled(text: Any) -> str:
+    """With "um" and "alpha" for µm and α, which spreadsheets and old consoles garble."""
+    return str(text).translate(_SPELLED)
 
 
 def _as_text(cell: Any) -> Any:
@@ -112,7 +119,7 @@ def _as_text(cell: Any) -> Any:
 
 def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a matplotlib Figure, in its own colours, in the format that the suffix names."""
-    path = Path(path)
+    path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if suffix not in FIGURE_SUFFIXES:
         raise InputError(
@@ -121,3 +128,17 @@ def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = Fa
     with atomic_write(path, overwrite=overwrite) as file:
         figure.savefig(file, format=suffix[1:], dpi=300)
     return path
+
+
+def write_plot(
+    draw: Callable[[Any], None],
+    path: str | PathLike[str],
+    *,
+    size: tuple[float, ...] = (),
+    overwrite: bool = False,
+) -> Path:
+    """Write what `draw` puts into a new figure, whose `size` is in inches."""
+    from napari_mfaiuq.plots import new_figure
+
+    draw(figure := new_figure(*size))
+    return write_figure(figure, path, overwrite=overwrite)

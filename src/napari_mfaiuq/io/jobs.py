@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import records
-from napari_mfaiuq.io.export import PARTIAL, OutputExists, atomic_write
+from napari_mfaiuq.io.export import PARTIAL, OutputExists, write_bytes
 from napari_mfaiuq.io.results import SUFFIX
 from napari_mfaiuq.io.settings_file import Setup
 
@@ -63,6 +63,8 @@ def _fingerprint(video: Path, out: Path) -> str:
                     for sample in range(_SAMPLES):
                         file.seek(status.st_size * sample // _SAMPLES)
                         digest.update(file.read(_SAMPLE_BYTES))
+    except FileNotFoundError as error:
+        raise InputError(f"{error.filename} does not exist. Check the path.") from error
     except OSError as error:
         raise InputError(f"{video} cannot be read: {error.strerror}. Check the path.") from error
     return digest.hexdigest()
@@ -84,8 +86,7 @@ def read_record(folder: Path) -> Record | None:
 
 
 def _write_record(folder: Path, record: Record, overwrite: bool) -> None:
-    with atomic_write(folder / RECORD, overwrite=overwrite) as file:
-        file.write(records.encode("job", record._asdict()))
+    write_bytes(records.encode("job", record._asdict()), folder / RECORD, overwrite=overwrite)
 
 
 def _checksum(path: Path) -> str | None:
@@ -159,11 +160,15 @@ def check_free(folder: Path, recipe: dict[str, Any], names: Iterable[str]) -> No
         changed = [
             "the video has changed since"
             if name == "video"
-            else f"{name} was {record.recipe.get(name)} and is now {value}"
+            else f"{name} was {_shown(record.recipe.get(name))} and is now {_shown(value)}"
             for name, value in recipe.items()
             if record.recipe.get(name) != value
         ]
         raise OutputExists(f"{folder} holds a different result: {'; '.join(changed)}. {_REDO}")
+
+
+def _shown(value: Any) -> str:
+    return "not set" if value is None else str(value)
 
 
 def claim(folder: Path, video: Path, recipe: dict[str, Any]) -> bool:

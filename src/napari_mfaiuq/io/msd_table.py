@@ -41,6 +41,7 @@ def read_msd(path: str | PathLike[str]) -> pd.DataFrame:
         "time_unit": _unit(parsed, "time_unit", [parsed.units["lag_time"]], _time),
     }
     table.attrs.update({key: unit for key, unit in units.items() if unit})
+    table.attrs["notes"] = parsed.notes
     return table
 
 

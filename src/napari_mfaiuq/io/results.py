@@ -76,18 +76,15 @@ def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) 
         for name, data in members.items():
             # A bare ZipInfo carries no date, so equal results make equal files.
             archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    return Path(path)
+    return Path(path).expanduser()
 
 
 def load(path: str | PathLike[str]) -> Result:
     """Read a result that `Result.save` wrote."""
-    path = Path(path)
+    path = Path(path).expanduser()
     try:
         with path.open("rb") as file:
-            # Checked first, as a video given by mistake may not fit in memory.
             is_zip = file.read(2) == b"PK"
-            file.seek(0)
-            data = file.read() if is_zip else b""
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check the path.") from error
     if not is_zip:
@@ -96,7 +93,7 @@ def load(path: str | PathLike[str]) -> Result:
             f"{SUFFIX} file that napari-mfaiuq saved."
         )
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with zipfile.ZipFile(path) as archive:
             record = json.loads(archive.read(_RECORD)) if _RECORD in archive.namelist() else None
             records.check_head(record, "result", path.name)
             return _result(archive, record, path.name)

@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import records, results
-from napari_mfaiuq.io.export import atomic_write
+from napari_mfaiuq.io.export import write_bytes
 from napari_mfaiuq.io.text import read_text
+from napari_mfaiuq.io.timing import PLAYBACK
+from napari_mfaiuq.report import original_values
+from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings
 
 _HEAD = ("kind", "format", "version")
@@ -27,6 +30,14 @@ class Setup(NamedTuple):
     """In s, before the stride. None leaves it to each video."""
 
 
+def setup_of(result: Result) -> Setup:
+    """What made a result. What its file said of itself is left out, for the next file to say."""
+    scale = result.calibration
+    sources = scale.pixel_size_source, scale.frame_interval_source
+    values = zip(original_values(scale), sources, strict=True)
+    return Setup(result.settings, *(None if s in ("file", PLAYBACK) else v for v, s in values))
+
+
 def write_settings(
     settings: Settings,
     path: str | PathLike[str],
@@ -38,18 +49,14 @@ def write_settings(
     """Save what `analyze` takes. A calibration given here overrides that of every video."""
     scale = Calibration(pixel_size, frame_interval)
     body = {name: getattr(scale, name) for name in _CALIBRATION} | {"settings": settings.to_dict()}
-    with atomic_write(path, overwrite=overwrite) as file:
-        file.write(records.encode("settings", body))
-    return Path(path)
+    return write_bytes(records.encode("settings", body), path, overwrite=overwrite)
 
 
 def read_settings(path: str | PathLike[str]) -> Setup:
-    """Read a settings file. One typed by hand may leave out anything, even the outer object."""
-    path = Path(path)
+    """Read a settings file, which may leave out anything, or the settings of a result file."""
+    path = Path(path).expanduser()
     if results.is_result(path):
-        raise InputError(
-            f"{path.name} is a result, not settings. Open it in napari and save its settings."
-        )
+        return setup_of(results.load(path))
     record = _parse(read_text(path, 1 << 20), path.name)
     if "kind" in record or "format" in record:
         records.check_head(record, "settings", path.name)

@@ -57,6 +57,8 @@ class Stack:
     on_disk: bool = False
     """Whether `data` pickles to little more than a path."""
     series: int | None = None
+    stated_interval: float | None = None
+    """The frame interval in the file's header, which `times` may have overruled."""
 
     def __post_init__(self) -> None:
         shape, dtype = tuple(self.data.shape), np.dtype(self.data.dtype)
@@ -107,16 +109,6 @@ def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
     return _with_timing(replace(stack, source=str(path), on_disk=True, series=series), "file")
 
 
-def file_calibration(path: str | PathLike[str], series: int | None = None) -> Calibration:
-    """Only a file's calibration, from its header if that is enough. Empty if it is unreadable."""
-    try:
-        with reading(file := _located(path)):
-            shortcut = getattr(_format(file), "header_calibration", None)
-            return (shortcut and shortcut(file)) or open_stack(file, series).calibration
-    except InputError:
-        return Calibration()
-
-
 def as_stack(source: Any, series: int | None = None) -> Stack:
     """A Stack from a path, an array, a list of frames or a Stack."""
     if isinstance(source, Stack):
@@ -150,7 +142,12 @@ def as_stack(source: Any, series: int | None = None) -> Stack:
 
 def _with_timing(stack: Stack, source: str) -> Stack:
     calibration, notes = timed(stack.calibration, stack.times, source)
-    return replace(stack, calibration=calibration, notes=(*stack.notes, *notes))
+    return replace(
+        stack,
+        calibration=calibration,
+        notes=(*stack.notes, *notes),
+        stated_interval=stack.calibration.frame_interval,
+    )
 
 
 def _joined(frames: list[Any] | tuple[Any, ...]) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from napari_mfaiuq.io.export import OutputExists
+from napari_mfaiuq.io.export import OutputExists, spelled
 from napari_mfaiuq.result import Result
 
 Row = dict[str, Any]
@@ -32,8 +32,8 @@ def result_row(video: str, folder: Path, result: Result) -> Row:
     return row | {
         "frames": len(result.msd) + 1,
         "method": result.settings.method,
-        "headline": result.summary(),
-        "notes": " ".join(result.notes),
+        "headline": spelled(result.summary()),
+        "notes": spelled(" ".join(result.notes)),
     }
 
 

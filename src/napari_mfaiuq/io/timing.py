@@ -5,16 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.calibration import GIVEN, Calibration
 
 PLAYBACK = "playback rate"
 _PLAYBACK_NOTE = (
     "The frame interval is the movie's playback rate, which need not be the rate at which it was "
     "recorded. Confirm it by giving the frame interval."
 )
+_STAMPS = "The time stamps"
 _AGREE = 0.01
 _JITTER = 0.1
 _PAUSE = 5
+
+
+def without_timing(notes: tuple[str, ...]) -> tuple[str, ...]:
+    """Less those of `timed`, which a part of the frames or another interval makes stale."""
+    return tuple(note for note in notes if not note.startswith((_STAMPS, _PLAYBACK_NOTE)))
 
 
 def timed(
@@ -29,7 +35,7 @@ def timed(
         return calibration, tuple(notes)
     steps = np.diff(times)
     if (steps < 0).any():
-        notes.append("The time stamps run backwards in places. Check the order of the frames.")
+        notes.append(f"{_STAMPS} run backwards in places. Check the order of the frames.")
         return calibration, tuple(notes)
 
     typical = np.median(steps)
@@ -41,13 +47,13 @@ def timed(
     if len(gaps) and steps.min() > 0.5 * typical:
         missing = int(np.round(steps[gaps] / typical - 1).sum())
         notes.append(
-            f"The time stamps show about {missing} dropped frame(s), the first after frame "
+            f"{_STAMPS} show about {missing} dropped frame(s), the first after frame "
             f"{gaps[0]} of these {len(times)}. The frames are taken as evenly spaced, which "
             "distorts the MSD. Choose a frame range without a gap."
         )
     elif len(gaps) or steps.std() > _JITTER * measured:
         notes.append(
-            f"The time stamps are uneven: the steps range from {steps.min():.3g} to "
+            f"{_STAMPS} are uneven: the steps range from {steps.min():.3g} to "
             f"{steps.max():.3g} s. The frames are taken as evenly spaced, which can distort the "
             "MSD at short lags."
         )
@@ -55,11 +61,9 @@ def timed(
     stated = calibration.frame_interval
     if stated is None:
         calibration = replace(calibration, frame_interval=measured, frame_interval_source=source)
-    elif calibration.frame_interval_source not in ("user", "layer") and (
-        abs(measured / stated - 1) > _AGREE
-    ):
+    elif calibration.frame_interval_source not in GIVEN and abs(measured / stated - 1) > _AGREE:
         notes.append(
-            f"The time stamps give a frame interval of {measured:.4g} s, which is used in place "
+            f"{_STAMPS} give a frame interval of {measured:.4g} s, which is used in place "
             f"of the stated {stated:.4g} s."
         )
         calibration = replace(calibration, frame_interval=measured)

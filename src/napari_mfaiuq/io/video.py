@@ -1,20 +1,21 @@
 """A video as the analysis sees it: lazy (t, y, x) frames with their calibration."""
 
+import mmap
 import sys
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.calibration import GIVEN, Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, image_axes
 from napari_mfaiuq.io.formats.planes import as_slice, reading
 from napari_mfaiuq.io.stack import LUMA, Stack, as_stack
-from napari_mfaiuq.io.timing import timed
+from napari_mfaiuq.io.timing import timed, without_timing
 from napari_mfaiuq.settings import Settings, specs
 
 _PIXELS_AT_ONCE = 4_000_000
@@ -76,13 +77,14 @@ def open_video(
 
 def _overridden(stack: Stack, pixel_size: float | None, frame_interval: float | None) -> Stack:
     scale = stack.calibration
-    # What was noted of the whole stack's timing is noted afresh of the frames selected.
-    stale = timed(scale, stack.times)[1]
+    # The timing of the frames selected is judged afresh, against what the file states.
+    if stack.times is not None and scale.frame_interval_source not in GIVEN:
+        scale = replace(scale, frame_interval=stack.stated_interval or scale.frame_interval)
     if pixel_size is not None:
         scale = replace(scale, pixel_size=pixel_size, pixel_size_source="user")
     if frame_interval is not None:
         scale = replace(scale, frame_interval=frame_interval, frame_interval_source="user")
-    return replace(stack, calibration=scale, notes=tuple(n for n in stack.notes if n not in stale))
+    return replace(stack, calibration=scale, notes=without_timing(stack.notes))
 
 
 def _select(stack: Stack, asked: dict[str, Any]) -> Video:
@@ -90,10 +92,17 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
     layout = arrange(stack.axes, stack.shape, settings.time_axis, settings.plane, stack.name)
     notes = list(stack.notes)
     indices = _frame_range(stack.shape[layout.time], settings, notes)
-    box = _rectangle(stack.shape[layout.rows], stack.shape[layout.columns], settings, notes)
-    frames = _Frames(stack, layout, indices, *box, settings.binning, asked)
+    rows, columns = _rectangle(
+        stack.shape[layout.rows], stack.shape[layout.columns], settings, notes
+    )
+    frames = _Frames(stack, layout, indices, rows, columns, settings.binning, asked)
 
     scale = _along(stack, layout, settings, notes)
+    if scale.pixel_size == 1 and scale.pixel_size_source == "file":
+        notes.append(
+            "The file's pixel size is exactly 1 µm, which is also what many programs write when "
+            "they have no calibration. Confirm it by giving the pixel size."
+        )
     scale = replace(
         scale,
         pixel_size=scale.pixel_size and scale.pixel_size * settings.binning,
@@ -111,7 +120,7 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
 
 def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -> Calibration:
     """The stack's calibration, less what the file says of other axes than those chosen."""
-    scale, axes, given = stack.calibration, stack.axes, ("user", "layer")
+    scale, axes = stack.calibration, stack.axes
     name = axes[layout.time]
     if name not in "TQI" and settings.time_axis is None:
         notes.append(
@@ -119,12 +128,12 @@ def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -
             "not time, the result means nothing."
         )
     has_time = "T" in axes and stack.shape[axes.index("T")] > 1
-    if name != "T" and has_time and scale.frame_interval_source not in given:
+    if name != "T" and has_time and scale.frame_interval_source not in GIVEN:
         scale = replace(scale, frame_interval=None, frame_interval_source="none")
     stored = image_axes(axes, [axes.index("T")] if has_time else [])
     if [layout.rows, layout.columns] != stored and scale.pixel_size_source != "layer":
         scale = replace(scale, aspect=1.0)
-        if scale.pixel_size_source not in given:
+        if scale.pixel_size_source not in GIVEN:
             scale = replace(scale, pixel_size=None, pixel_size_source="none")
     return scale
 
@@ -207,7 +216,7 @@ class _Frames:
             for axis in range(len(stack.axes))
         )
         with reading(Path(stack.source)) if stack.on_disk else nullcontext():
-            block = _computed(stack.data[key])
+            block = _unmapped(_computed(stack.data[key]))
         if np.ma.is_masked(block):
             raise InputError(
                 "The video has masked pixels. Fill them in, or leave them out with a frame range "
@@ -226,6 +235,19 @@ def _computed(block: Any) -> Any:
         return block.compute()  # It is held on a cluster, so only the cluster can supply it.
     # The caller runs in parallel already. Callbacks, such as napari's cache, would keep frames.
     return block.compute(scheduler=get_sync, callbacks=())
+
+
+def _unmapped(block: Any) -> Any:
+    """A copy of a block of a memory map, whose pages would otherwise all stay resident."""
+    owner = block
+    while isinstance(getattr(owner, "base", None), np.ndarray):
+        owner = owner.base
+    # Dropping the pages of a copy-on-write map would undo the user's edits.
+    if not isinstance(owner, np.memmap) or owner.mode == "c" or not hasattr(owner.base, "madvise"):
+        return block
+    block = block.copy()
+    cast(mmap.mmap, owner.base).madvise(mmap.MADV_DONTNEED)
+    return block
 
 
 def _gray(frame: NDArray[Any], real: np.dtype[Any]) -> NDArray[Any]:

@@ -45,13 +45,17 @@ def moduli(
     table = _monte_carlo(curve, scale, np.random.default_rng(seed))
     _mark_resolved(table, notes)
     trusted = curve.constrained
-    if trusted.sum() < 2:
+    doubtful = trusted.sum() < 2
+    if doubtful:
         notes.append("The data do not constrain this MSD, so all the moduli are doubtful.")
         trusted = np.ones_like(trusted)
     elif not trusted.all():
         notes.append(f"The data do not constrain the MSD {_where(table.omega, ~trusted)}.")
-    viscosity = _viscosity(curve, table, trusted, scale, notes)
-    crossover = _crossover(table[trusted], notes)
+    viscosity = crossover = None
+    # A few tracks still measure something, but a fit without data only echoes its prior.
+    if not (doubtful and isinstance(msd, Result)):
+        viscosity = _viscosity(curve, table, trusted, scale, notes)
+        crossover = _crossover(table[trusted], notes)
     table.attrs.update(viscosity=viscosity, crossover=crossover, notes=tuple(notes))
     return table
 
@@ -177,7 +181,7 @@ def _crossover(table: pd.DataFrame, notes: list[str]) -> Interval | None:
         return float(np.exp(x[i] + (x[i + 1] - x[i]) * values[i] / (values[i] - values[i + 1])))
 
     i, j = passes[0]
-    at = i + int(np.argmax(alpha[i + 1 : j + 1] * alpha[i] <= 0))
+    at = int(i + np.argmax(alpha[i + 1 : j + 1] * alpha[i] <= 0))
     side = np.sign(alpha[i])
     before, after = (lower, upper) if side > 0 else (upper, lower)
     left = np.flatnonzero(side * before[: at + 1] > 0)

@@ -49,10 +49,10 @@ def from_result(result: Result) -> LogCurve:
     x, mean, factor = np.log(result.lag_time), np.log(result.msd), result.covariance_factor
     if result.settings.method == "published":
         mean = (np.log(result.msd_lower) + np.log(result.msd_upper)) / 2
-    parts = result.lag_time, result.constrained, mean, factor
-    parts += local_slope(x, mean), local_slope(x, factor)  # type: ignore[assignment]
+    slopes = local_slope(x, mean), local_slope(x, factor)
+    curve = LogCurve(result.lag_time, result.constrained, mean, factor, *slopes)
     rows = _spread_out(x, _MOST_ROWS)
-    return LogCurve(*(part[rows] for part in parts))
+    return LogCurve._make(part[rows] for part in curve)
 
 
 def from_table(table: pd.DataFrame, smoothing: str) -> LogCurve:
@@ -89,7 +89,7 @@ def from_table(table: pd.DataFrame, smoothing: str) -> LogCurve:
         bias_values = basis(x) @ (spline @ y) - values @ (fit @ y)
         bias_slopes = basis(x, 1) @ (spline @ y) - slopes @ (fit @ y)
     errors = np.hstack([fit @ (sd[:, None] * _shared_errors(x)), fit * scatter])
-    errors = np.linalg.qr(errors.T, mode="r").T
+    errors = np.transpose(np.linalg.qr(errors.T, mode="r"))
     return LogCurve(
         table.lag_time.to_numpy(),
         table.constrained.to_numpy(),

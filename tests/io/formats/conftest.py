@@ -3,6 +3,7 @@
 import json
 import struct
 from fractions import Fraction
+from functools import partial
 
 import av
 import imagecodecs
@@ -35,7 +36,7 @@ def pillow(path, frames):
     first.save(path, save_all=True, append_images=rest, dpi=(72, 72))
 
 
-def micro_manager(path, frames):
+def micro_manager(path, frames, header=162):
     """Micro-Manager's image stack: a summary before the pages, and an index map after them."""
     count, height, width = frames.shape
     summary = {"MicroManagerVersion": "2.0", "Frames": count, "Slices": 1, "Channels": 1}
@@ -46,14 +47,14 @@ def micro_manager(path, frames):
         at = 40 + len(text) + len(body)
         tags = json.dumps({"PixelSizeUm": 0.25, "ElapsedTime-ms": 700 + 40 * t})
         tags = tags.encode().ljust(63) + b"\0"
-        pixels = at + 2 + 9 * 12 + 4
+        pixels = at + header
         after = pixels + frame.nbytes
         values = {256: width, 257: height, 258: 16, 259: 1, 262: 1, 273: pixels, 278: height}
         values[279] = frame.nbytes
         body += struct.pack("<H", 9)
         body += b"".join(struct.pack("<HHII", tag, 4, 1, value) for tag, value in values.items())
         body += struct.pack("<HHIII", 51123, 2, 64, after, (after + 64) * (t < count - 1))
-        body += frame.tobytes() + tags
+        body += bytes(header - 114) + frame.tobytes() + tags
         index += struct.pack("<5I", 0, 0, t, 0, at)
     start = 40 + len(text)
     head = (start, 54773648, start + len(body), 483765892, 0, 99384722, 0, 2355492, len(text))
@@ -73,7 +74,7 @@ def folder(suffix, save):
 def ome_zarr(path, frames):
     group = zarr.open_group(path, mode="w")
     group.create_array("0", data=frames[:, None], chunks=(8, 1, *frames.shape[1:]))
-    group.create_array("1", data=frames[:, None, ::2, ::2])
+    group.create_array("1", data=frames[:, None, ::2, ::2], chunks=(8, 1, 99, 99))
     axes = [{"name": "t", "type": "time", "unit": "millisecond"}, {"name": "c", "type": "channel"}]
     axes += [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
     levels = [
@@ -138,6 +139,7 @@ WRITERS = {
     "calibrated.ome.tif": tiff(metadata=OME),
     "calibrated-deflate.ome.tif": tiff(metadata=OME, compression="zlib"),
     "calibrated_MMStack_Pos0.tif": micro_manager,
+    "calibrated-short_MMStack.tif": partial(micro_manager, header=114),
     "plain.npy": np.save,
     "big-endian.npy": as_type(">f8", np.save),
     "fortran.npy": lambda path, frames: np.save(path, np.asfortranarray(frames)),

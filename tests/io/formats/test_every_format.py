@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from napari_mfaiuq import InputError, Settings, analyze
-from napari_mfaiuq.io.stack import file_calibration, open_stack
+from napari_mfaiuq.io.stack import open_stack
 from napari_mfaiuq.io.video import open_video
 
 QUICK = Settings.published(n_rings=5, n_lags=3)
@@ -46,7 +46,6 @@ def test_the_calibration_is_the_files_or_none(saved):
         assert found == (None, 0.04, "playback rate")
     else:
         assert found == (None, None, "none")
-    assert file_calibration(saved) == scale
 
 
 def test_a_video_pickles_to_little_more_than_its_path(saved, frames, monkeypatch, tmp_path):

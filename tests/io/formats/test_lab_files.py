@@ -41,8 +41,8 @@ def test_axes_calibration_and_pixels(lab_data, name):
     expected = read(lab_data / name)
     stack = open_stack(lab_data / name)
     assert (stack.axes, stack.shape, stack.calibration.aspect) == (axes, expected.shape, 1)
-    assert stack.calibration.pixel_size == pytest.approx(size, rel=2e-3)
-    assert stack.calibration.frame_interval == pytest.approx(interval, rel=2e-3)
+    assert stack.calibration.pixel_size == (size and pytest.approx(size, rel=2e-3))
+    assert stack.calibration.frame_interval == (interval and pytest.approx(interval, rel=2e-3))
     np.testing.assert_allclose(stack.data[2::50], expected[2::50], atol=1e-4)
     np.testing.assert_allclose(pickle.loads(pickle.dumps(stack.data))[1], expected[1], atol=1e-4)
 

@@ -101,6 +101,14 @@ def test_a_page_of_another_size_is_reported(path, frames):
     video = open_video(path)
     assert video.shape[0] == 39
     assert "Of 2 series" in video.notes[0]
+    assert "the first after frame 19" in video.notes[1]
+    np.testing.assert_array_equal(video.read(0, 39), np.delete(frames, 20, axis=0))
+
+
+def test_a_pixel_size_of_exactly_one_is_doubted_until_confirmed(path, frames):
+    tifffile.imwrite(path, frames, ome=True, metadata={"axes": "TYX", "PhysicalSizeX": 1.0})
+    assert "exactly 1 µm" in open_video(path).notes[0]
+    assert open_video(path, pixel_size=1).notes == ()
 
 
 def test_imagej_frames_that_are_announced_but_absent(path, frames):

@@ -83,7 +83,7 @@ def _frames_among(images: list[Path], folder: Path) -> tuple[list[Path], list[st
             f"frame_2.png. Give a video file, or a folder of {', '.join(FRAME_SUFFIXES)} frames."
         )
     files, strays = sets[0], [file for others in sets[1:] for file in others]
-    if len(strays) >= max(3, len(files) / 2):
+    if len(strays) >= max(min(3, len(files)), len(files) / 2):
         listing = ", ".join(f"{len(each)} like {each[0].name}" for each in sets[:4])
         raise InputError(
             f"The folder {folder.name} holds several series of images ({listing}). Put each video "

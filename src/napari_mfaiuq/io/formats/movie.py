@@ -48,11 +48,6 @@ def read(path: Path, series: int | None) -> Stack:
     return Stack(data, "TYX", calibration, notes, str(path), index.times)
 
 
-def header_calibration(path: Path) -> Calibration:
-    with _open(path) as container:
-        return _calibration(container.streams.video[0])
-
-
 def _calibration(stream: Any) -> Calibration:
     rate = stream.average_rate or stream.guessed_rate
     aspect = float(1 / (stream.sample_aspect_ratio or 1))
@@ -107,6 +102,8 @@ class _Index:
     labelled: bool
     entries: Ints
     """The frames, after the first, at which decoding can begin."""
+    open_groups: bool
+    """Whether some frames stored after a key frame are shown before it."""
     stamps: list[int]
     """By packet, what to seek to."""
     times: Floats | None
@@ -114,7 +111,7 @@ class _Index:
 
 def _index(container: Any, path: Path) -> _Index:
     stream = container.streams.video[0]
-    rows = []
+    rows: list[tuple[Any, ...]] = []
     palettes = 0
     for packet in container.demux(stream):
         if packet.is_corrupt:
@@ -135,11 +132,13 @@ def _index(container: Any, path: Path) -> _Index:
     order = order[~np.array(hidden)[order]]
     # A seek would miss a change of palette.
     entries = np.flatnonzero(np.array(is_key)[order] & (labelled and palettes < 2))
+    entries = entries[entries > 0]
     return _Index(
         {position: number for number, position in enumerate(positions)},
         order,
         labelled,
-        entries[entries > 0],
+        entries,
+        bool((np.maximum.accumulate(order)[entries - 1] > order[entries]).any()),
         list(stamps),
         np.array(stamps)[order] * float(stream.time_base),
     )
@@ -187,7 +186,10 @@ class _Decoder:
         # serves every seek, as that packet can hold the palette or the codec's parameters.
         if not entry:
             self._container = _open(self._path)
-            self._container.streams.video[0].codec_context.options = {"err_detect": "explode"}
+            # After a seek into an open group H.264 misses frames that it has no need of.
+            codec = self._container.streams.video[0].codec_context
+            if not (self._index.open_groups and codec.name == "h264"):
+                codec.options = {"err_detect": "explode"}
         return _frames(self._container, self._index, entry, self._path)
 
 

@@ -4,17 +4,16 @@ import logging
 import math
 import struct
 import threading
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats import tiff_metadata
 from napari_mfaiuq.io.formats.planes import (
@@ -30,52 +29,86 @@ from napari_mfaiuq.io.formats.planes import (
 )
 from napari_mfaiuq.io.stack import Stack
 
+_MICRO_MANAGER_HEADER = 162
+"""Bytes from the start of a page to its pixels."""
+
+
+class _Series(NamedTuple):
+    number: int
+    key: Any
+    """The page that the others resemble."""
+    axes: str
+    shape: tuple[int, ...]
+    pages: list[Any]
+    """Empty if the planes lie back to back."""
+    reader: Reader
+    notes: tuple[str, ...]
+
 
 def read(path: Path, series: int | None) -> Stack:
     with opened(path) as tiff:
         _check_chain(tiff, path)
-        if pages := _loose_pages(tiff, path):
-            index, notes = choose_series(path.name, series)
-            key = pages[0]
-            axes, shape = "I" + key.axes, (len(pages), *key.shape)
-            reader = _page_reader(path, pages)
-        else:
-            found = tiff.series
-            labels = [sizes_label(each.axes, each.shape) for each in found]
-            is_video = [each.size > each.keyframe.size for each in found]
-            index, notes = choose_series(path.name, series, labels, is_video)
-            chosen = found[index]
-            key, axes, shape = chosen.keyframe, chosen.axes, chosen.shape
-            notes += _check_count(tiff, path)
-            if chosen.dataoffset is not None and not chosen.is_multifile:
-                home = Path(key.parent.filehandle.path)
-                check_size(home, chosen.dataoffset + chosen.nbytes)
-                reader = raw_reader(home, chosen.dataoffset, key.shape, _stored_type(key))
-            else:
-                pages = list(chosen)
-                reader = _page_reader(path, pages)
-                if absent := sum(page is None for page in pages):
-                    notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
-        split = max(
-            i
-            for i in range(len(shape))
-            if math.prod(shape[i:]) == key.size and (len(shape) - i >= 2)
-        )
-        calibration = tiff_metadata.calibration(tiff, index)
-        times = tiff_metadata.times(tiff, index, axes, shape[:split], pages)
+        loose = _loose_pages(tiff)
+        found = _from_pages(loose, path, series) if loose else _described(tiff, path, series)
+        key, axes, shape, notes = found.key, found.axes, found.shape, found.notes
+        split = max(i for i in range(len(shape) - 1) if math.prod(shape[i:]) == key.size)
+        calibration = tiff_metadata.calibration(tiff, found.number)
+        times = tiff_metadata.times(tiff, found.number, axes, shape[:split], found.pages)
         if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
             notes += ("The file has a colour palette. Its indices were taken as brightness.",)
-    data = FileArray(path, series, shape[:split], shape[split:], key.dtype, reader)
+    data = FileArray(path, series, shape[:split], shape[split:], key.dtype, found.reader)
     # tifffile has no names for the axes of an array whose shape differs from that of its pages.
     return Stack(data, axes if set(axes) != {"Q"} else "", calibration, notes, str(path), times)
 
 
-def header_calibration(path: Path) -> Calibration | None:
-    """None for the kinds whose calibration depends on the series or on time stamps."""
-    with opened(path) as tiff:
-        if tiff.is_ome or tiff.is_micromanager or tiff.is_stk or tiff.is_lsm:
-            return None
-        return tiff_metadata.calibration(tiff, 0)
+def _described(tiff: Any, path: Path, series: int | None) -> _Series:
+    """One of the series that the file's metadata describes."""
+    labels = [sizes_label(each.axes, each.shape) for each in tiff.series]
+    is_video = [each.size > each.keyframe.size for each in tiff.series]
+    number, notes = choose_series(path.name, series, labels, is_video)
+    chosen = tiff.series[number]
+    key = chosen.keyframe
+    notes += _check_count(tiff, path)
+    pages = []
+    if chosen.dataoffset is not None and not chosen.is_multifile:
+        home = Path(key.parent.filehandle.path)
+        check_size(home, chosen.dataoffset + chosen.nbytes)
+        reader = raw_reader(home, chosen.dataoffset, key.shape, _stored_type(key))
+    else:
+        pages = list(chosen)
+        if len(pages) < (announced := chosen.size // key.size):
+            raise _too_few(path, len(pages), announced)
+        # tifffile assumes where a Micro-Manager page has its pixels, and other writers differ.
+        if chosen.kind == "mmstack" and key.dataoffsets[0] != key.offset + _MICRO_MANAGER_HEADER:
+            pages = [page and tiff_metadata.parsed(page) for page in pages]
+        reader = _page_reader(path, pages)
+        if absent := sum(page is None for page in pages):
+            notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
+    axes = chosen.axes.replace("R", "P") if chosen.kind == "mmstack" else chosen.axes
+    return _Series(number, key, axes, chosen.shape, pages, reader, notes)
+
+
+def _from_pages(pages: list[Any], path: Path, series: int | None) -> _Series:
+    """Pages of one size and type are a series. tifffile would compare only a few of them."""
+    kinds = defaultdict(list)
+    for place, page in enumerate(pages):
+        kinds[page.shape, page.dtype].append(place)
+    groups = list(kinds.values())
+    labels = [
+        f"{len(places)} page(s) of {shape} {dtype}" for (shape, dtype), places in kinds.items()
+    ]
+    number, notes = choose_series(path.name, series, labels, [len(each) > 1 for each in groups])
+    steps = np.diff(groups[number])
+    if len(gaps := np.flatnonzero(steps > steps.min(initial=len(pages)))):
+        notes += (
+            f"Pages of another size or type lie between the frames, the first after frame "
+            f"{gaps[0]}. If they stand for frames, leaving them out distorts the MSD: choose a "
+            "frame range without them.",
+        )
+    pages = [pages[place] for place in groups[number]]
+    key = pages[0]
+    shape = (len(pages), *key.shape)
+    return _Series(number, key, "I" + key.axes, shape, pages, _page_reader(path, pages), notes)
 
 
 @contextmanager
@@ -116,18 +149,22 @@ def promised(tiff: Any) -> int:
     return math.prod(tiff_metadata.described(first).get("shape", [0])) // first.size
 
 
+def _too_few(path: Path, found: int, announced: int) -> InputError:
+    return damaged(path, f"it holds {found} of the {announced} frames that it announces")
+
+
 def _check_count(tiff: Any, path: Path) -> tuple[str, ...]:
     if tiff.is_ome or tiff.is_micromanager:
         return ()
     found = tiff.series[0].size // tiff.series[0].keyframe.size
     if found < promised(tiff):
-        raise damaged(path, f"it holds {found} of the {promised(tiff)} frames that it announces")
+        raise _too_few(path, found, promised(tiff))
     if tiff.is_imagej and len(tiff.series) == 1 and len(tiff.pages) > found:
         return (f"The file has {len(tiff.pages)} pages, but describes only the {found} used.",)
     return ()
 
 
-def _loose_pages(tiff: Any, path: Path) -> list[Any]:
+def _loose_pages(tiff: Any) -> list[Any]:
     """The frames of a file written page by page, where nothing says that they belong together."""
     structured = tiff.is_ome or tiff.is_micromanager or tiff.is_lsm or tiff.is_stk
     if structured or tiff.is_fluoview or len(tiff.pages) < 2 or promised(tiff) > 1:
@@ -136,9 +173,7 @@ def _loose_pages(tiff: Any, path: Path) -> list[Any]:
     pages = [page for page in pages if not page.is_reduced]
     if any(math.prod(tiff_metadata.described(p).get("shape", [0])) > p.size for p in pages):
         return []
-    kinds = Counter((page.shape, page.dtype) for page in pages)
-    # Pages of several sizes are offered as series.
-    return pages if len(kinds) == 1 and len(pages) > 1 else []
+    return pages if len(pages) > 1 else []
 
 
 def _stored_type(key: Any) -> np.dtype[Any]:

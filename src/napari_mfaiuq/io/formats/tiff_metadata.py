@@ -6,6 +6,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
+import tifffile
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
@@ -60,18 +61,24 @@ def times(
     return np.array([stamps[index] for index in range(count)])
 
 
-def _elapsed(page: Any) -> float:
-    if page is None:
-        return np.nan
+def parsed(page: Any) -> Any:
+    """A page with all its tags, even from a companion file that tifffile has closed."""
     handle = page.parent.filehandle
     was_closed = handle.closed
     handle.open()
     try:
-        tags = page.aspage().tags.valueof(_MICRO_MANAGER) or {}
-        return float(tags.get("ElapsedTime-ms", np.nan)) / 1000
+        handle.seek(page.offset)
+        whole = tifffile.TiffPage(page.parent, page.index)
+        whole.tags.valueof(_MICRO_MANAGER)  # It is loaded on first use.
+        return whole
     finally:
         if was_closed:
             handle.close()
+
+
+def _elapsed(page: Any) -> float:
+    tags = page and page.offset and parsed(page).tags.valueof(_MICRO_MANAGER)
+    return float((tags or {}).get("ElapsedTime-ms", np.nan)) / 1000
 
 
 def _ome_pixels(tiff: Any, series: int) -> ElementTree.Element | None:
