@@ -67,7 +67,9 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     yield "moduli"
     bench.outputs.table_button.native.click()
     yield "table"
-    viewer.window.remove_dock_widget(viewer.window.dock_widgets["Features table widget (napari builtins)"])
+    viewer.window.remove_dock_widget(
+        viewer.window.dock_widgets["Features table widget (napari builtins)"]
+    )
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "gelation")
     bench.show_tab("Series")
@@ -83,7 +85,9 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
 def save(widget: Any, path: Path) -> None:
     widget.grab().save(str(path))
     with Image.open(path) as image:
-        small = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        small = image.convert("RGB").quantize(
+            256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+        )
     small.save(path, optimize=True)
 
 

@@ -65,7 +65,9 @@ def dense(model, params, modes):
         m, inverse = series.shape[1], np.linalg.inv(sigma)
         value -= multivariate_normal(cov=sigma).logpdf(series.T).sum()
         product = inverse @ slope
-        gradient += np.einsum("rij,ji->r", product, m * np.eye(len(lags)) - inverse @ series @ series.T)
+        gradient += np.einsum(
+            "rij,ji->r", product, m * np.eye(len(lags)) - inverse @ series @ series.T
+        )
         fisher += m * np.einsum("rij,sji->rs", product, product)
     return value, gradient / 2, fisher / 2
 

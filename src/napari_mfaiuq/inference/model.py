@@ -196,7 +196,9 @@ class RobustModel:
         decay = scenery.q[rings, None] ** 2 * msd / (4 * spread)
         by_log_msd = -signal * ((decay - 1) / spread + 1 + (1 - 1 / section) / 2)
         excess, slope = above_noise(scenery.total, levels.noise)
-        by_noise = levels.noise[rings, None] * ((lags == 0) - signal * (slope / excess)[rings, None])
+        by_noise = levels.noise[rings, None] * (
+            (lags == 0) - signal * (slope / excess)[rings, None]
+        )
         background = (levels.background + _BACKGROUND_UNIT * scenery.total)[rings, None]
         others = [signal, by_noise, background * scenery.static[rings][:, lags]]
         if self.terms.depth:

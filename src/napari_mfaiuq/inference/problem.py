@@ -95,7 +95,12 @@ class Problem:
 
     @classmethod
     def of(
-        cls, steadied: Steadied, window: Window, rings: Ints, memory: float, tick: Callable[[], None]
+        cls,
+        steadied: Steadied,
+        window: Window,
+        rings: Ints,
+        memory: float,
+        tick: Callable[[], None],
     ) -> "Problem":
         modes = list(in_threads(lambda ring: steadied.modes(steadied.rings.columns(ring)), rings))
         ladder = samplings(len(steadied.raw), longest_segment(_LONGEST_EXACT, len(rings), memory))

@@ -100,7 +100,9 @@ def estimate(
     model = PublishedModel(curve, q[rings - 1], spectrum.power[rings - 1])
     modes = [spectrum.ring(ring) for ring in rings]
     longest = longest_segment(_LONGEST_EXACT, len(rings), spectrum.settings.memory)
-    likelihood = Likelihood.of(modes, samplings(n, longest), ticker(progress, SUBSAMPLE, len(rings)))
+    likelihood = Likelihood.of(
+        modes, samplings(n, longest), ticker(progress, SUBSAMPLE, len(rings))
+    )
     structure = np.array(list(in_threads(structure_function, modes)))
 
     tick = ticker(progress, FIT)
@@ -119,12 +121,16 @@ def estimate(
     fits = [best]
     for shift in -step, step:
         shifted = replace(model, q=model.q + shift)
-        fits.append(maximise(likelihood, shifted, _feasible(likelihood, shifted, best.params), tick))
+        fits.append(
+            maximise(likelihood, shifted, _feasible(likelihood, shifted, best.params), tick)
+        )
     everything = PublishedModel(curve, q[candidates - 1], spectrum.power[candidates - 1])
     fisher = (settings.particles or _ASSUMED_PARTICLES) * _mean_information(
         everything, best.params, spectrum.rings.sizes[candidates - 1], likelihood, tick
     )
-    spread = np.minimum(Z95 * np.sqrt(np.diag(solve(fisher, np.eye(len(fisher))))), _WIDEST_LOG_BAND)
+    spread = np.minimum(
+        Z95 * np.sqrt(np.diag(solve(fisher, np.eye(len(fisher))))), _WIDEST_LOG_BAND
+    )
     knots = np.array([fit.params for fit in fits])
     lower = np.minimum(curve.basis @ (knots.min(axis=0) - spread)[:-1], log_msd)
     upper = np.maximum(curve.basis @ (knots.max(axis=0) + spread)[:-1], log_msd)

@@ -87,7 +87,10 @@ def prepare(spectrum: Spectrum, settings: Settings, progress: Progress) -> Surve
         _surveys.pop(spectrum, None)
         found = survey(spectrum, asked, ticker(progress, SUBSAMPLE, 60))
         # The caller's callback is not kept alive.
-        _surveys[spectrum] = asked, replace(found, problem=replace(found.problem, tick=ticker(silent, FIT)))
+        _surveys[spectrum] = (
+            asked,
+            replace(found, problem=replace(found.problem, tick=ticker(silent, FIT))),
+        )
     progress(FIT, 0)
     problem = replace(found.problem, tick=ticker(progress, FIT, 30))
     rings = rings_for(spectrum, found.signal, settings)

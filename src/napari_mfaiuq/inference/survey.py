@@ -7,8 +7,6 @@ changes what is corrected.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from napari_mfaiuq._arrays import Ints
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.brightness import find_gain

@@ -61,6 +61,8 @@ class ToeplitzInverse:
         """tr(Σ⁻¹ ∂_rΣ Σ⁻¹ ∂_sΣ) = -Σ_k w_k (∂_r s_k)(∂_s γ_k), as (ring, r, s)."""
         weighted = d_gamma * self.multiplicity
         dx = -self.solve(self._back(self._forward(weighted).real * self._x))
-        ds = (self._weighted_correlation(dx) - self.diagonal_sums()[:, None] * dx[..., :1]) / self.x0
+        ds = (
+            self._weighted_correlation(dx) - self.diagonal_sums()[:, None] * dx[..., :1]
+        ) / self.x0
         traces = -ds @ weighted.swapaxes(1, 2)
         return (traces + traces.swapaxes(1, 2)) / 2
