@@ -133,8 +133,8 @@ def test_a_changed_output_is_neither_trusted_nor_lost(videos, out, analysed):
     ("options", "cause"),
     [
         ({"settings": Settings.published(n_rings=6, n_lags=3)}, "n_rings was 5 and is now 6"),
-        ({"pixel_size": 0.5}, "pixel_size was None and is now 0.5"),
-        ({"frame_interval": 2}, "frame_interval was None"),
+        ({"pixel_size": 0.5}, "pixel_size was not set and is now 0.5"),
+        ({"frame_interval": 2}, "frame_interval was not set"),
         ({}, "the video has changed"),
     ],
 )

@@ -93,7 +93,7 @@ def settings_for(spectrum: Spectrum, settings: Settings | None) -> Settings:
     """`settings`, with those that shaped the spectrum taken from it."""
     if not isinstance(spectrum, Spectrum):
         raise InputError(
-            f"A Spectrum is needed, not a {type(spectrum).__name__}. Make one with transform(video)."
+            f"A Spectrum is needed, not a {type(spectrum).__name__}. Use transform(video) first."
         )
     made = spectrum.settings
     if settings is None:

@@ -222,7 +222,7 @@ class Settings:
     memory: float = _setting(
         2.0,
         "Memory budget",
-        "The most working memory to use. A large video keeps fewer Fourier modes to stay within it.",
+        "The most working memory to use. A large video keeps fewer Fourier modes to fit in it.",
         "resources",
         "float",
         low=0.05,

@@ -182,7 +182,7 @@ class _Problem:
         )
         replicates = self.surface.structure_errors[..., self.rows]
         noise = self.split(curve.log_msd(best.x), replicates)[0]
-        errors = solve(best.jac.T @ best.jac, best.jac.T @ noise.T).T
+        errors = noise @ solve(best.jac.T @ best.jac, best.jac.T).T
         expected = np.sum(spread(noise - errors @ best.jac.T) ** 2)
         return _Fit(self, curve, best.x, errors, best.cost, 2 * best.cost / expected, best.success)
 
@@ -235,7 +235,7 @@ def _surfaces(
 
 
 def _decay_time(lag_time: Floats, isf: Floats) -> float:
-    after = int(np.argmax(isf < 1 / np.e))
+    after = int(np.argmax(isf < np.exp(-1)))
     if after == 0:
         return np.nan
-    return float(np.interp(1 / np.e, isf[[after, after - 1]], lag_time[[after, after - 1]]))
+    return float(np.interp(np.exp(-1), isf[[after, after - 1]], lag_time[[after, after - 1]]))

@@ -70,14 +70,14 @@ MODELS = {
         Model(
             "ornstein_uhlenbeck",
             _CAGE,
-            lambda t, plateau, tau: motion.ornstein_uhlenbeck(t / tau, plateau, 1 / np.e),
+            lambda t, plateau, tau: motion.ornstein_uhlenbeck(t / tau, plateau, np.exp(-1)),
             lambda t, msd: [msd, t],
         ),
         Model(
             "mixture",
             (*_CAGE, _K, _ALPHA),
             lambda t, plateau, tau, k, alpha: motion.mixture(
-                t / tau, plateau, 1 / np.e, 4 * k * tau**alpha, alpha
+                t / tau, plateau, np.exp(-1), 4 * k * tau**alpha, alpha
             ),
             lambda t, msd: [msd / 2, t, msd / t**0.7 / 8, 0.7],
         ),

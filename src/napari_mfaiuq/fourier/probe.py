@@ -47,7 +47,7 @@ class Probe:
         return cls(columns, np.searchsorted(columns, sample), places, rings.ring_of[columns])
 
     def products(self, modes: Complexes, lag: int) -> Floats:
-        """The mean of Re conj(ŷ(t)) ŷ(t + lag) over each column's ring. `modes` is (mode, frame)."""
+        """Each column's ring mean of Re conj(ŷ(t)) ŷ(t + lag), for modes as (mode, frame)."""
         each = np.vecdot(modes[:, : modes.shape[1] - lag], modes[:, lag:]).real
         mean = np.bincount(self.ring, each) / np.maximum(np.bincount(self.ring), 1)
         return mean[self.ring] / (modes.shape[1] - lag)

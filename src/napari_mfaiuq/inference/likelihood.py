@@ -22,8 +22,9 @@ from napari_mfaiuq.inference.toeplitz import ToeplitzInverse
 class Covariances(Protocol):
     """A model of each ring's autocovariance γ."""
 
-    columns: Ints
-    """(ring, derivative): the parameter that each derivative of a ring's γ is taken by."""
+    @property
+    def columns(self) -> Ints:
+        """(ring, derivative): the parameter that each derivative of a ring's γ is taken by."""
 
     def gamma(
         self, params: Floats, lags: Ints, rings: slice, derivatives: bool

@@ -1,7 +1,7 @@
 """A choice of rings from a corrected video, ready to be fitted with any curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -87,7 +87,7 @@ class Problem:
     likelihood: Likelihood
     memory: float
     tick: Callable[[], None]
-    terms: Terms = Terms()
+    terms: Terms = field(default_factory=Terms)
     stuck: bool = False
     """Whether the background drifts with the sample, as stuck particles do and dust does not."""
     guide: Fitted | None = None

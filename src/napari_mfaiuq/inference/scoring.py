@@ -15,10 +15,15 @@ _LONGEST_STEP = 2.0
 
 
 class Model(Covariances, Protocol):
-    penalty: Floats
-    """Λ: ½ ψᵀΛψ is added to -log L."""
-    lower: Floats
-    upper: Floats
+    @property
+    def penalty(self) -> Floats:
+        """Λ: ½ ψᵀΛψ is added to -log L."""
+
+    @property
+    def lower(self) -> Floats: ...
+
+    @property
+    def upper(self) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,7 @@ def maximise(
                 break
             fraction = float(np.clip(best, 0.25 * fraction, 0.7 * fraction))
         if not trial_cost < cost:
-            converged = -slope < 1
+            converged = bool(-slope < 1)
             break
         damping = damping / 10 if fraction > 0.2 else max(10 * damping, 1.0)
         params, cost = trial, trial_cost

@@ -31,7 +31,7 @@ class ToeplitzInverse:
     def _forward(self, values: Floats) -> Complexes:
         return fft.rfft(values, self.size)
 
-    def _back(self, spectrum: Complexes) -> Floats:
+    def _back(self, spectrum: Complexes | Floats) -> Floats:
         return fft.irfft(spectrum, self.size)[..., : self.n]
 
     def solve(self, vectors: Floats) -> Floats:

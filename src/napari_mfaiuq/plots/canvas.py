@@ -15,6 +15,8 @@ from napari_mfaiuq.plots.theme import Theme
 from napari_mfaiuq.plots.ticks import make_log
 
 _LONGEST_NAME = 32
+Style = dict[str, Any]
+"""Keyword arguments for matplotlib."""
 Entry = tuple[Any, str]
 """A line of a legend: an artist, or a tuple of them to overlay, and its name."""
 
@@ -153,7 +155,7 @@ def add_legend(axes: Axes, theme: Theme, entries: Sequence[Entry], **options: An
         return
     handles, names = zip(*entries, strict=True)
     size = theme.font_size - (1 if len(entries) < 7 else 2)
-    style = {"loc": "best", "handlelength": 1.6, "labelspacing": 0.25, "borderpad": 0.3}
+    style: Style = {"loc": "best", "handlelength": 1.6, "labelspacing": 0.25, "borderpad": 0.3}
     # The names are set afterwards because matplotlib hides those that start with "_".
     legend = axes.legend(
         handles,

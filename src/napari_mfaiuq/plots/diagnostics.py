@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
+from napari_mfaiuq.plots.canvas import Column, Entry, Panel, Style, add_legend, lay_out
 from napari_mfaiuq.plots.lines import guide
 from napari_mfaiuq.plots.theme import WHITE, Theme
 from napari_mfaiuq.result import Result
@@ -24,7 +24,7 @@ def draw_spectrum(figure: Figure, result: Result, *, theme: Theme = WHITE) -> No
     parts = {"amplitude A": seen.amplitude, "noise B": seen.noise, "background C": seen.background}
     for index, (name, values) in enumerate(parts.items()):
         if (values > 0).any():
-            style = {"color": theme.color(index), "marker": "os^"[index], "markersize": 2.5}
+            style: Style = {"color": theme.color(index), "marker": "os^"[index], "markersize": 2.5}
             (line,) = axes.plot(q, np.where(values > 0, values, np.nan), linewidth=1.2, **style)
             entries.append((line, name))
     floor = seen.power[seen.power > 0].min()

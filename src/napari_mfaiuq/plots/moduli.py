@@ -3,7 +3,7 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
+from napari_mfaiuq.plots.canvas import Column, Entry, Panel, Style, add_legend, lay_out
 from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_log
 from napari_mfaiuq.plots.theme import WHITE, Theme
 
@@ -23,7 +23,7 @@ def draw_moduli(
     or not above zero, is marked on the lower edge.
     """
     (axes,) = lay_out(figure, theme, Column("Frequency ω (rad/s)", [Panel("Modulus (Pa)")]))
-    style = {"x": "omega", "band": 0.1, "linewidth": 0.9, "zorder": 2.5}
+    style: Style = {"x": "omega", "band": 0.1, "linewidth": 0.9, "zorder": 2.5}
     whole = draw_curve(axes, moduli, "magnitude", theme.foreground, **style)
     entries: list[Entry] = []
     parts, framed = [], [_as_modulus(moduli, "magnitude")]
@@ -38,7 +38,7 @@ def draw_moduli(
     for index, (name, symbol) in enumerate(_MODULI.items()):
         if rheometer is not None:
             values = rheometer[name].where(rheometer[name] > 0)
-            look = {"color": theme.color(index), "markersize": 4, "fillstyle": "none"}
+            look: Style = {"color": theme.color(index), "markersize": 4, "fillstyle": "none"}
             (points,) = axes.plot(rheometer.omega, values, "os"[index], **look)
             entries.append((points, f"{symbol}, rheometer"))
             framed.append(_as_modulus(rheometer, name))

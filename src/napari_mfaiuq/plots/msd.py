@@ -1,6 +1,7 @@
 """The MSD, its local slope, and its comparison with other curves."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -9,12 +10,12 @@ from matplotlib.figure import Figure
 from napari_mfaiuq.comparison import MFAIUQ, ratios
 from napari_mfaiuq.curves import as_curve
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
+from napari_mfaiuq.plots.canvas import Column, Entry, Panel, Style, add_legend, lay_out
 from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_alpha, frame_log, guide
 from napari_mfaiuq.plots.theme import WHITE, Theme
 from napari_mfaiuq.result import Result
 
-_Curve = Result | pd.DataFrame
+_Curve: TypeAlias = Result | pd.DataFrame
 _DOUBT = "not constrained"
 
 
@@ -43,8 +44,8 @@ def draw_msd(
     entries = _draw_named(axes, theme, named, "msd", first=int(result is None))
     if knots and isinstance(result, Result):
         at = result.knots - 1
-        style = {"color": theme.color(0), "markerfacecolor": theme.background, "markersize": 4}
-        entries += [(*axes.plot(result.lag_time[at], result.msd[at], "o", **style), "knots")]
+        style: Style = {"color": theme.color(0), "mfc": theme.background, "markersize": 4}
+        entries += [(axes.plot(result.lag_time[at], result.msd[at], "o", **style)[0], "knots")]
     for name, table in pending:
         entries += [(draw_curve(axes, table, "msd", theme.color(0), band=0, linewidth=1.1), name)]
     for name, table in faint:
@@ -124,7 +125,7 @@ def _draw_named(
 ) -> list[Entry]:
     entries = []
     for index, (name, table) in enumerate(named, first):
-        style = {"linewidth": 1.2, "band": 0.15} if index else {"zorder": 2}
+        style: Style = {"linewidth": 1.2, "band": 0.15} if index else {"zorder": 2}
         if theme.color(index) in map(theme.color, range(index)):
             style |= {"marker": "s^vD"[index % 4], "markersize": 3.5, "markevery": 0.1}
         entries.append((draw_curve(axes, table, column, theme.color(index), **style), name))

@@ -51,9 +51,10 @@ def draw_series(
     frame_log(curves, tables, "msd")
     add_legend(curves, theme, entries + doubt_entry(theme, tables, "not constrained"))
     faces = np.where(trend.constrained.to_numpy()[:, None], colors, 0)
+    each = list(map(tuple, colors))
     for axes, name in (slope, "alpha"), (size, "msd"):
         axes.plot(trend.time, trend[name], color=theme.foreground, linewidth=0.7, alpha=0.5)
-        axes.vlines(trend.time, trend[f"{name}_lower"], trend[f"{name}_upper"], colors=colors)
-        axes.scatter(trend.time, trend[name], 16, facecolors=faces, edgecolors=colors, zorder=3)
+        axes.vlines(trend.time, trend[f"{name}_lower"], trend[f"{name}_upper"], colors=each)
+        axes.scatter(trend.time, trend[name], 16, facecolors=faces, edgecolors=each, zorder=3)
     frame_alpha(slope, theme, [trend])
     frame_log(size, [trend], "msd")

@@ -28,7 +28,7 @@ def make_log(axes: Axes, name: Literal["x", "y"], color: str) -> None:
 
 def _multiples(low: float, high: float, steps: Sequence[int]) -> Floats:
     decades = np.arange(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1.0)
-    values = np.outer(10**decades, steps).ravel()
+    values = np.outer(10**decades, steps).ravel().astype(float)
     return values[(values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9))]
 
 
@@ -73,11 +73,12 @@ class _MinorTicks(Line2D):
 
     def __init__(self, axes: Axes, name: str, color: str) -> None:
         self._axis, self._across = getattr(axes, f"{name}axis"), name == "x"
+        marker: Any = TICKDOWN if self._across else TICKLEFT
         super().__init__(
             [],
             [],
             linestyle="",
-            marker=TICKDOWN if self._across else TICKLEFT,
+            marker=marker,
             markersize=2,
             markeredgewidth=0.6,
             color=color,

@@ -22,7 +22,7 @@ class Simulation:
     video: Floats
     """(t, y, x), in float32."""
     msd: Floats
-    """The true MSD at lags 1 to n - 1, without drift. For a sample that changes, a row per stage."""
+    """The true MSD at lags 1 to n - 1, without drift. A sample that changes has a row a stage."""
     _positions: Floats
 
     @property

@@ -159,7 +159,7 @@ class Form(QWidget):
     def _on_edit(self) -> None:
         self.changed.emit()
 
-    def replace_control(self, name: str, control: Widget) -> None:
+    def replace_control(self, name: str, control: ComboBox) -> None:
         self._grid.replaceWidget(self.controls[name].native, control.native)
         self.controls[name].native.deleteLater()
         self.controls[name] = control

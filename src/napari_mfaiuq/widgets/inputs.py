@@ -87,7 +87,8 @@ class Inputs(QObject):
         self._files: dict[Origin, Stack | None] = {}
         self._opening: Origin | None = None
         self.video.changed.connect(self._on_edit)
-        for form in self.calibration, *self.forms.values():
+        self.calibration.changed.connect(self._on_edit)
+        for form in self.forms.values():
             form.changed.connect(self._on_edit)
 
     def _on_edit(self) -> None:

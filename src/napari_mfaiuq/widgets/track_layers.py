@@ -38,7 +38,7 @@ def layer_data(
         attrs["notes"] = (*attrs.get("notes", ()), "The z column was not used.")
     if video is None or video.ndim < 3:
         unit = "µm" if in_microns else "pixel"
-        place = {
+        place: dict[str, Any] = {
             "scale": (interval or 1, 1, 1),
             "units": ("s" if interval else "pixel", unit, unit),
         }

@@ -47,7 +47,7 @@ def _layer_data(stack: Stack) -> LayerData:
     scale, data = stack.calibration, stack.to_dask()
     rgb = stack.axes[-1] == "S" and stack.shape[-1] in (3, 4)
     axes = stack.axes[: -1 if rgb else None]
-    known = {}
+    known: dict[str, tuple[float, str]] = {}
     if scale.pixel_size:
         known |= {"Y": (scale.pixel_size * scale.aspect, "µm"), "X": (scale.pixel_size, "µm")}
     if scale.frame_interval and scale.frame_interval_source != PLAYBACK:

@@ -14,9 +14,9 @@ from napari_mfaiuq.io.stack import open_stack
 from napari_mfaiuq.io.video import open_video
 
 
-def decoded(path):
+def decoded(path, form="gray"):
     with av.open(path) as container:
-        return np.stack([frame.to_ndarray(format="gray") for frame in container.decode(video=0)])
+        return np.stack([frame.to_ndarray(format=form) for frame in container.decode(video=0)])
 
 
 def peer(module):
@@ -30,7 +30,7 @@ FILES = {
     "formats/cluster.nd2": ("TZCYX", 0.168, 10.65, peer("nd2")),
     CZI: ("TCZYX", 0.0906, 60, peer("czifile")),
     LIF: ("TCZX", 0.1403, 0.53, peer("liffile")),
-    "formats/quickddm_small.avi": ("TYX", None, 0.01, decoded),
+    "formats/quickddm_small.avi": ("TYX", None, 0.01, lambda p: decoded(p, "rgb24")[..., 0]),
     "real/confocal.tif": ("TYX", 0.123, 0.043, tifffile.imread),
 }
 

@@ -67,7 +67,7 @@ def test_dropped_frames_are_flagged_where_selected(name, movie_writer, frames, t
     assert "2 dropped frame(s), the first after frame 9" in notes[0]
     later = open_video(path, settings=Settings(start=10))
     assert later.calibration.frame_interval == pytest.approx(0.04)
-    assert not any("time stamps" in note for note in later.notes)
+    assert not any("dropped" in note for note in later.notes)
 
 
 def test_the_playback_rate_is_a_guess_until_confirmed(writers, frames, tmp_path):
