@@ -55,6 +55,15 @@ def test_a_fault_is_found_measured_and_corrected(scene, changes, expected):
     assert error(result, truth) < 0.06
 
 
+def test_large_particles_in_a_small_view_do_not_seem_slow():
+    ratios = []
+    for seed in range(4):
+        simulation = simulate(seed=seed, n_frames=120, shape=(128, 128), particles=100, spot_sd=5)
+        ratios.append(analyze(simulation.video).msd[:10] / simulation.msd[:10])
+    # Without the rings' effective q this is 0.86.
+    assert np.mean(ratios) == pytest.approx(1, abs=0.06)
+
+
 def test_flicker_is_corrected():
     truth, _, result = run("open", flicker=0.1)
     assert "flicker of" in result.summary()

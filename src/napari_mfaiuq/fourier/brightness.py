@@ -57,4 +57,5 @@ def _rates(modes: Complexes, probe: Probe, lowest: int) -> Complexes:
     if not np.median(level) > noise / 4:
         return np.zeros_like(sums[:, 1:])
     level = np.maximum(level, max(_DIMMEST**2 * np.median(level), noise / 8))
-    return np.diff(np.vstack([np.log(level), sums[1:] / level], dtype=complex)) / 2
+    rates: Complexes = np.diff(np.vstack([np.log(level), sums[1:] / level]))
+    return rates / 2

@@ -92,6 +92,8 @@ class Problem:
     """Whether the background drifts with the sample, as stuck particles do and dust does not."""
     guide: Fitted | None = None
     """An earlier fit of the same video, to start from."""
+    effective_q: Floats | None = None
+    """For every ring of the spectrum: see `leakage.effective_q`."""
 
     @classmethod
     def of(
@@ -112,7 +114,13 @@ class Problem:
         if steadied is self.steadied and np.array_equal(rings, self.rings):
             return self
         fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick)
-        return replace(fresh, terms=self.terms, stuck=self.stuck, guide=self.guide)
+        return replace(
+            fresh,
+            terms=self.terms,
+            stuck=self.stuck,
+            guide=self.guide,
+            effective_q=self.effective_q,
+        )
 
     @property
     def series(self) -> int:
@@ -132,7 +140,7 @@ class Problem:
                 rates = steadied.rings.vectors[steadied.rings.sample(ring, 48)] @ velocity
                 row[:] = np.cos(np.outer(rates, lags)).mean(axis=0)
         overlap = self.window.overlap(np.outer(lags, velocity))
-        q = steadied.rings.q[rings - 1]
+        q = (steadied.rings.q if self.effective_q is None else self.effective_q)[rings - 1]
         return Scenery(q, total, rings <= UNEVEN_RINGS, self.window.blur, overlap, static)
 
     def first_guess(self) -> tuple[Floats, Levels]:

@@ -17,13 +17,14 @@ from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.inference.curve import Interpolated, spline
 from napari_mfaiuq.inference.dust import draw_dust, time_average
+from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.model import Terms
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.settings import Settings
 
 SWITCHES = "drift", "bleaching", "background", "depth", "colored_noise"
 
-LEAST_GAIN = {"colored_noise": 0.5, "background": 0.12, "depth": 0.04}
+LEAST_GAIN = {"colored_noise": 0.5, "background": 0.12, "depth": 0.03}
 """The log likelihood per series that a term must gain. Modes are too dependent for a χ² test."""
 
 _TYPICAL_FRAMES = 500
@@ -81,6 +82,9 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
         cleaned = _part_dust_from_drift(problem, probe, settings.drift == "on")
         if cleaned is not problem:
             problem = _choose_terms(cleaned, [name for name in optional if name != "background"])
+    if signal.present:
+        q = effective_q(spectrum.rings, spectrum.window, problem.rings, _guide(problem).levels)
+        problem = replace(problem, effective_q=q)
     return Survey(problem.with_terms(free=False), signal)
 
 
@@ -121,12 +125,15 @@ def _toggled(problem: Problem, name: str, value: bool) -> Problem:
 def _choose_terms(problem: Problem, optional: list[str]) -> Problem:
     """Add the best term while one gains enough, then drop any that the later ones explain."""
     # In a long video, any slight misfit adds up to a large gain.
-    length = max(len(problem.steadied.raw) / _TYPICAL_FRAMES, 1) ** 0.5
+    length = len(problem.steadied.raw) / _TYPICAL_FRAMES
+    least = {name: gain * max(length, 1) ** 0.5 for name, gain in LEAST_GAIN.items()}
+    # The gain from a thin section grows with every frame, so a short video must show less.
+    least["depth"] *= min(max(length, 0.4), 1)
 
     def merit(name: str, without: Problem, within: Problem) -> float:
         gain = _cost(without) - _cost(within)
         DEBUG.append((name, round(gain, 3)))
-        return gain / (LEAST_GAIN[name] * length)
+        return gain / least[name]
 
     while absent := [name for name in optional if not getattr(problem.terms, name)]:
         trials = {name: _toggled(problem, name, True) for name in absent}
