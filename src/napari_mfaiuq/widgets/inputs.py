@@ -55,6 +55,7 @@ class Inputs(QObject):
             for tab, groups in _TABS.items()
         }
         self._time_axis = Choice(specs()["time_axis"].help.partition(",")[0] + ".")
+        self._time_axis.offer([("automatic", None)])
         self.forms["Frames"].replace_control("time_axis", self._time_axis)
         self._extent = caption()
         self._uncorrected = caption(
