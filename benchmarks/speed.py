@@ -1,0 +1,161 @@
+"""Speed, memory and start-up on a 500×500×500 video, as medians and as ratios within one run.
+
+    pip install fastddm
+    xvfb-run -a python benchmarks/speed.py [PART...]
+
+The floor is the time of a bare float32 rfft2 of every frame on two threads. The exit status is 1
+if a target is missed.
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import tifffile
+from common import Targets, medians, peak_memory, python, seconds
+from scipy import fft
+
+import napari_mfaiuq as mf
+
+PUBLISHED = mf.Settings.published(particles=100)
+
+
+def floor(video: np.ndarray) -> None:
+    """In batches that fit the cache, which is the fastest way."""
+    for start in range(0, len(video), 8):
+        fft.rfft2(video[start : start + 8], workers=2)
+
+
+def analysis(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    times = medians(
+        {
+            "floor": partial(floor, video),
+            "Settings()": partial(mf.analyze, video),
+            "Settings.published()": partial(mf.analyze, video, settings=PUBLISHED),
+        },
+        repeats,
+    )
+    targets.show("floor", base := times.pop("floor"), "s")
+    for name, taken in times.items():
+        targets.show(f"analyze, {name} ({taken:.2f} s)", taken / base, "× floor", most=12)
+    starts: dict[str, float] = {}
+    mf.analyze(video, progress=lambda stage, _: starts.setdefault(stage, time.perf_counter()))
+    spans = np.diff([*starts.values(), time.perf_counter()])
+    for stage, span in zip(starts, spans, strict=True):
+        targets.show(f"  {stage}", 100 * span / spans.sum(), "%")
+
+
+def refits(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    spectrum = mf.transform(video)
+    mf.fit(spectrum)
+
+    def refit(settings: mf.Settings) -> tuple[float, float]:
+        base, start, shown = seconds(partial(floor, video)), time.perf_counter(), []
+        mf.fit(spectrum, settings, preview=lambda *_: shown.append(time.perf_counter()))
+        return (shown[0] - start) / base, (time.perf_counter() - start) / base
+
+    for name, values in ("n_rings", (12, 16, 24, 30)), ("n_lags", (5, 6, 10, 12)):
+        ratios = [refit(mf.Settings(**{name: value})) for value in values * repeats]
+        curve, band = np.median(ratios, axis=0)
+        targets.show(f"refit with another {name}: the curve", curve, "× floor", most=2)
+        targets.show(f"refit with another {name}: with its band", band, "× floor", most=5)
+
+
+def peers(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    works = {
+        "ours": partial(mf.analyze, video),
+        "trackpy": lambda: mf.tracks_msd(mf.locate_and_link(video, diameter=9)),
+    }
+    if find_spec("fastddm"):
+        import fastddm
+
+        works["fastddm"] = partial(fastddm.ddm, video, range(1, len(video)), core="cpp")
+    else:
+        print("fastddm was left out: pip install fastddm.")
+    times = medians(works, min(repeats, 3))
+    ours = times.pop("ours")
+    for name, taken in times.items():
+        least = 3 if name == "fastddm" else -np.inf
+        targets.show(f"{name} ({taken:.1f} s)", taken / ours, "× ours", least=least)
+
+
+def scaling(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    """From the video itself to one ten times its size, in 8 bits so that it fits in memory."""
+
+    def as_bytes(**changes: object) -> np.ndarray:
+        frames = mf.simulate("fast_bm", **changes).video
+        frames += 20
+        frames /= 3
+        return frames.clip(0, 255, out=frames).astype(np.uint8)
+
+    small = as_bytes()
+    for name, changes in (
+        ("pixels", {"shape": (1581, 1581), "particles": 1000}),
+        ("frames", {"n_frames": 5000, "open_field": True}),
+    ):
+        works = {"small": partial(mf.analyze, small)}
+        works["large"] = partial(mf.analyze, as_bytes(**changes))
+        times = medians(works, min(repeats, 3))
+        label = f"ten times the {name} ({times['large']:.1f} s)"
+        targets.show(label, times["large"] / times["small"], "× the time", most=15)
+
+
+def processes(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    command = "import sys; from napari_mfaiuq.cli import main; main(sys.argv[1:])"
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(path := Path(folder) / "video.tif", video)
+        outs = (Path(folder) / str(number) for number in range(100))
+        peaks = [peak_memory(command, "analyze", path, "--out", next(outs))[0] for _ in range(3)]
+        targets.show("peak memory of mfaiuq analyze on a TIFF", 1e3 * median(peaks), "MB", most=700)
+
+        def run() -> None:
+            python(command, "analyze", path, "--out", next(outs), NUMBA_CACHE_DIR=folder)
+
+        first, later = seconds(run), medians({"": run}, 3)[""]
+    targets.show(f"the first run, beyond later ones ({later:.1f} s)", first - later, "s", most=15)
+    taken = medians({"": partial(python, command, "--help")}, repeats)[""]
+    targets.show("mfaiuq --help", taken, "s", most=0.5)
+    manifest = """
+import sys, time, npe2
+npe2.PluginManifest.from_distribution("napari")
+start = time.perf_counter()
+npe2.PluginManifest.from_distribution("napari-mfaiuq")
+print(time.perf_counter() - start)
+assert "napari_mfaiuq" not in sys.modules
+"""
+    taken = median(float(python(manifest)) for _ in range(3))
+    targets.show("added to napari's start: reading the manifest", 1e3 * taken, "ms", most=100)
+
+
+def window(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    script = Path(__file__).with_name("responsiveness.py")
+    targets.missed |= bool(subprocess.run([sys.executable, script], check=False).returncode)
+
+
+PARTS = {part.__name__: part for part in (analysis, refits, peers, scaling, processes, window)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", default=list(PARTS), help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--repeats", type=int, default=7)
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()}")
+    targets, video = Targets(), mf.simulate("fast_bm").video
+    for settings in None, PUBLISHED:
+        mf.analyze(video[:50], settings=settings)
+    for name in args.parts:
+        PARTS[name](video, args.repeats, targets)
+    return int(targets.missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
