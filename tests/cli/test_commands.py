@@ -1,0 +1,136 @@
+"""Each command gives what the functions give."""
+
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+
+from napari_mfaiuq import Settings, analyze, load, moduli, simulate, tracks_msd
+from napari_mfaiuq.cli import main
+
+SCALE = {"pixel_size": 0.29, "frame_interval": 0.05}
+FLAGS = "--pixel-size 0.29 --frame-interval 0.05"
+PROBE = "--radius 0.5 --temperature 293"
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return simulate(n_frames=100, shape=(96, 96), particles=20)
+
+
+@pytest.fixture(scope="module")
+def result(sample):
+    return analyze(sample.video, **SCALE)
+
+
+@pytest.fixture
+def run(sample, result, tmp_path, monkeypatch, capsys):
+    """Runs a command beside a video, its tracks and its result, and gives all that it said."""
+    monkeypatch.chdir(tmp_path)
+    tifffile.imwrite("beads.tif", sample.video)
+    sample.tracks.rename(columns={"track_id": "particle"}).to_csv("tracks.csv", index=False)
+    result.save("beads.mfaiuq")
+
+    def run(command, status=0):
+        try:
+            found = main(shlex.split(command))
+        except SystemExit as stop:
+            found = stop.code
+        said = "".join(capsys.readouterr())
+        assert found == status, said
+        return said
+
+    return run
+
+
+def test_analyze(run, result):
+    said = run(f"analyze beads.tif --out out {FLAGS}")
+    assert result.summary() in said
+    table = pd.read_csv("out/beads/msd.csv")
+    expected = result.to_dataframe()[["lag_time", "msd", "msd_lower", "msd_upper"]]
+    pd.testing.assert_frame_equal(table.iloc[:, :4], expected)
+    assert (table.length_unit[0], table.time_unit[0]) == ("um", "s")
+    assert Path("out/beads/msd.png").read_bytes().startswith(b"\x89PNG")
+    assert "done earlier" in run(f"analyze beads.tif --out out {FLAGS}")
+
+
+def test_a_bad_file_fails_the_batch_only_at_its_end(run):
+    Path("a.tif").write_text("no image")
+    assert "1 analysed, 1 failed" in run("analyze *.tif --out out", status=1)
+    assert pd.read_csv("out/summary.csv").status.tolist() == ["failed", "ok"]
+
+
+def test_flags_override_a_settings_file(run):
+    Path("s.json").write_text(json.dumps({"pixel_size": 2, "n_rings": 9, "n_lags": 4}))
+    run("analyze beads.tif --out out --settings s.json --n-lags 5 --roi 0 0 64 80 --drift off")
+    saved = load("out/beads/result.mfaiuq")
+    assert saved.settings == Settings(n_rings=9, n_lags=5, roi=(0, 0, 64, 80), drift="off")
+    assert saved.calibration.pixel_size == 2
+
+
+def test_exported_settings_repeat_the_result(run, result):
+    run("export beads.mfaiuq --out paper --format pdf")
+    assert Path("paper/msd.pdf").read_bytes().startswith(b"%PDF")
+    assert "arXiv" in Path("paper/methods.txt").read_text(encoding="utf-8")
+    assert "--overwrite" in run("export beads.mfaiuq --out paper", status=1)
+    run("analyze beads.tif --out again --settings paper/settings.json")
+    np.testing.assert_allclose(load("again/beads/result.mfaiuq").msd, result.msd)
+
+
+def test_tracks_from_a_file_and_from_the_video(run, sample):
+    truth = tracks_msd(sample.tracks, **SCALE)
+    run(f"tracks tracks.csv --out read {FLAGS}")
+    np.testing.assert_allclose(pd.read_csv("read/tracks-msd.csv").msd, truth.msd)
+    run(f"tracks beads.tif --out found --diameter 9 {FLAGS}")
+    np.testing.assert_allclose(pd.read_csv("found/tracks-msd.csv").msd[:5], truth.msd[:5], 0.15)
+
+
+def test_compare(run):
+    run(f"compare beads.tif --out out --tracks tracks.csv --viscosity 0.001 {PROBE} {FLAGS}")
+    errors = pd.read_csv("out/compare.csv").set_index("curve").rmse.dropna()
+    assert {"Tracks", "Direct inversion", "Classic DDM", "MD-AIUQ", "Stokes-Einstein"} <= {
+        *errors.index
+    }
+    assert errors.max() < 0.2
+    assert pd.read_csv("out/compare-models-ranking.csv").model[0] == "brownian"
+    assert {"q", "lag_time", "isf"} <= {*pd.read_csv("out/compare-classic-isf.csv")}
+
+
+def test_moduli(run, result):
+    Path("sweep.csv").write_text("omega (rad/s),G' (Pa),G'' (Pa)\n1,1e-5,0.001\n10,1e-4,0.01\n")
+    said = run(f"moduli beads.mfaiuq --out out --rheometer sweep.csv {PROBE}")
+    assert "Viscosity: 0.00" in said
+    assert "2 frequencies" in said
+    expected = moduli(result, radius=0.5, temperature=293)
+    np.testing.assert_allclose(pd.read_csv("out/moduli.csv").loss, expected.loss)
+
+
+def test_series(run):
+    run(f"series beads.tif --out out --frames 50 --lag-time 0.25 {FLAGS}")
+    assert len(pd.read_csv("out/series.csv")) == 2 * 49
+    trend = pd.read_csv("out/series-trend.csv")
+    assert trend.msd[1] == pytest.approx(load("out/series-001.mfaiuq").msd[4])
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "cause"),
+    [
+        ("analyze beads.tif --pixelsize 1", 2, "Did you mean --pixel-size?"),
+        ("analyze beads.tif --pixel-size 0,3", 2, "not a number"),
+        ("analyze beads.tif --pixel-size 0", 1, "pixel size"),
+        ("analyze beads.tif --n-rings 1", 1, "n_rings is 1"),
+        ("series beads.tif", 1, "--frames"),
+        ("compare beads.mfaiuq", 1, "nothing to compare"),
+        ("compare beads.mfaiuq --tracks tracks.csv --n-rings 5", 1, "needs the video"),
+        (f"compare beads.tif --viscosity 0.001 {PROBE}", 1, "--pixel-size"),
+        (f"moduli beads.tif {PROBE}", 1, "Run mfaiuq analyze"),
+        ("export tracks.csv", 1, "not a result file"),
+    ],
+)
+def test_a_bad_command_names_the_cause_and_writes_nothing(run, command, status, cause):
+    assert cause in run(f"{command} --out out", status)
+    assert not Path("out").exists()

@@ -1,0 +1,77 @@
+"""The manual's examples run, its links lead somewhere, and its reference is whole."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import napari_mfaiuq as mf
+from napari_mfaiuq.cli import main
+from napari_mfaiuq.cli.parser import build_parser, flags_of, parse
+from napari_mfaiuq.settings import specs
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+NEED_OWN_FILES = {"docs/tracks.md", "docs/microrheology.md"}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.DOTALL | re.MULTILINE)
+
+
+def commands(page, language):
+    lines = "".join(blocks(page, language)).replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mfaiuq ")]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p not in NEED_OWN_FILES])
+def test_the_python_examples(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks(page, "python")), {})
+    assert capsys.readouterr().out
+
+
+def test_the_tutorials_commands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert [main(command) for command in commands("docs/tutorial.md", "sh")] == [0] * 4
+    said = capsys.readouterr().out
+    for found in re.findall(r"D = (\S+) ", said):
+        assert float(found) == pytest.approx(0.5, rel=0.1)
+    assert float(re.search(r"Viscosity: (\S+)", said)[1]) == pytest.approx(1e-3, rel=0.1)
+    assert Path("results/demo/msd.csv").exists()
+    assert Path("results/compare.png").exists()
+
+
+def test_every_command_shown_is_one_that_exists():
+    shown = [command for page in PAGES for command in commands(page, "(?:sh|console)")]
+    assert {parse(command).command for command in shown} >= {"analyze", "series", "moduli"}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page]):
+        path = (ROOT / page).parent / target if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    assert not [page for page in list(PAGES)[1:] if f"({page})" not in PAGES["README.md"]]
+
+
+def test_the_reference_has_every_name_setting_and_flag():
+    reference = PAGES["docs/reference.md"]
+    assert not [name for name in mf.__all__ if f"`{name}" not in reference]
+    for name, spec in specs().items():
+        (row,) = re.findall(rf"^\| `{name}` \| (.*)", reference, re.MULTILINE)
+        assert row.startswith(f"`{getattr(mf.Settings(), name)!r}`".replace("'", '"'))
+        assert spec.help in row
+    flags = {flag for command in build_parser()[1].values() for flag in flags_of(command)}
+    own = {flag for flag in flags if flag[2:].replace("-", "_") not in specs()}
+    assert not [flag for flag in own if f"`{flag}" not in PAGES["docs/command-line.md"]]

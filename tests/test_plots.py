@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+from PIL import Image
+
+from napari_mfaiuq import InputError, analyze, moduli, plots, simulate, time_series, tracks_msd
+from napari_mfaiuq.io.export import write_plot
+
+SCALE = {"pixel_size": 0.2, "frame_interval": 0.05}
+
+
+@pytest.fixture(scope="module")
+def sample():
+    return simulate(n_frames=200, shape=(64, 64), particles=15, msd=lambda t: 8 * t)
+
+
+@pytest.fixture(scope="module")
+def result(sample):
+    return analyze(sample.video, **SCALE)
+
+
+@pytest.fixture(scope="module")
+def drawings(sample, result):
+    tracks = tracks_msd(sample.tracks, **SCALE)
+    return {
+        plots.draw_comparison: (result, {"Tracks": tracks}),
+        plots.draw_moduli: (moduli(result, radius=0.5, temperature=293),),
+        plots.draw_series: (time_series(sample.video, window=100, **SCALE),),
+    }
+
+
+def test_the_curve_is_drawn_with_units_and_its_doubtful_lags_apart(result):
+    plots.draw_msd(figure := plots.new_figure(), result)
+    (axes,) = figure.axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Lag time (s)", "MSD (µm²)")
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "log")
+    assert not result.constrained.all()
+    solid = next(line for line in axes.lines if line.get_linestyle() == "-").get_xydata()
+    solid = solid[np.isfinite(solid).all(axis=1)]
+    expected = np.column_stack([result.lag_time, result.msd])[result.constrained]
+    np.testing.assert_allclose(solid, expected)
+    assert "not constrained" in [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", [name for name in plots.__all__ if name.startswith("draw_")])
+def test_an_export_is_on_white_and_nothing_touches_its_edge(result, drawings, tmp_path, name):
+    draw = getattr(plots, name)
+    path = write_plot(lambda f: draw(f, *drawings.get(draw, [result])), tmp_path / "plot.png")
+    with Image.open(path) as image:
+        assert image.info["dpi"][0] == pytest.approx(300, abs=1)
+        ink = (np.asarray(image.convert("RGB")) < 255).any(axis=2)
+    assert ink.mean() > 0.01
+    assert not ink[[0, -1]].any()
+    assert not ink[:, [0, -1]].any()
+
+
+def test_a_name_stays_text(result, tmp_path):
+    name = r"_a $\nonsense$"
+    plots.draw_msd(figure := plots.new_figure(), result, overlays={name: result})
+    figure.savefig(tmp_path / "plot.svg")
+    assert name in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+
+def test_curves_in_other_units_do_not_share_a_plot(sample, result):
+    with pytest.raises(InputError, match="cannot share a plot"):
+        plots.draw_msd(plots.new_figure(), result, overlays={"px": tracks_msd(sample.tracks)})

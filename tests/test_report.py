@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+import tifffile
+
+from napari_mfaiuq import Settings, analyze, simulate
+from napari_mfaiuq.report import methods_paragraph, python_code
+
+PART = {"start": 4, "stride": 2, "binning": 2, "roi": (0, 8, 96, 104)}
+
+
+@pytest.fixture(scope="module", params=[Settings(**PART), Settings.published(particles=30, **PART)])
+def result(request, tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "it's a \\ {video}.tif"
+    video = simulate("drift", n_frames=200, shape=(96, 112), spot_sd=3, drift=(0, 0.3)).video
+    tifffile.imwrite(path, video)
+    return analyze(path, pixel_size=0.0065, frame_interval=0.00125, settings=request.param)
+
+
+def test_the_python_reproduces_the_result(result):
+    exec(python_code(result), scope := {})
+    assert scope["result"].settings == result.settings
+    np.testing.assert_array_equal(scope["result"].to_dataframe(), result.to_dataframe())
+
+
+def test_the_methods_say_what_was_done(result):
+    text = methods_paragraph(result)
+    for fact in (
+        "98 frames (frames 4 to 198 in steps of 2",
+        "0.0065 µm",
+        "0.00125 s",
+        "columns 8 to 103",
+        "binned 2 × 2",
+        "arXiv:2605.29424",
+        "allowed for drift of" if result.settings.method == "robust" else "for 30 particles",
+    ):
+        assert fact in text
