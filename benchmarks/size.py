@@ -49,7 +49,9 @@ def wide(folder: Path, targets: Targets) -> None:
     path = folder / "video.tif"
     video = tifffile.memmap(path, shape=(1000, 2048, 2048), dtype=np.uint16, bigtiff=True)
     for seed, (row, column) in enumerate(np.ndindex(4, 4)):
-        sample = mf.simulate("open", seed=seed, n_frames=1000, shape=(512, 512), msd=lambda t: t / 10)
+        sample = mf.simulate(
+            "open", seed=seed, n_frames=1000, shape=(512, 512), msd=lambda t: t / 10
+        )
         tile = video[:, 512 * row : 512 * (row + 1), 512 * column : 512 * (column + 1)]
         tile[:] = (sample.video + 100).round().clip(0)
     del video, tile

@@ -16,7 +16,6 @@ PAGES = {
     path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
-NEED_OWN_FILES = {"docs/tracks.md", "docs/microrheology.md"}
 
 
 def blocks(page, language):
@@ -28,7 +27,7 @@ def commands(page, language):
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("mfaiuq ")]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python") and p not in NEED_OWN_FILES])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
 def test_the_python_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     exec("".join(blocks(page, "python")), {})

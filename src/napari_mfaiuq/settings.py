@@ -149,7 +149,7 @@ class Settings:
         method="published",
     )
     smoothing: float = _setting(
-        100.0,
+        200.0,
         "Smoothing",
         "How strongly the curve is held to a power law where the data are thin. The band "
         "includes its effect.",

@@ -81,9 +81,17 @@ def test_directional_motion():
     assert min(angle, 180 - angle) < 10
 
 
-def test_two_populations_are_a_poor_fit():
-    fast, slow = (small(seed=i, n_frames=400, msd=msd) for i, msd in enumerate([abs, np.log1p]))
-    assert "The fit is poor" in notes(fast.video + slow.video, Settings(background="off"))
+@pytest.mark.parametrize(
+    ("rates", "settings", "finding"),
+    [((2, 0.2), Settings(), "rings disagree"), ((4, 0.02), Settings(background="off"), "misses")],
+)
+def test_two_populations_are_a_poor_fit(rates, settings, finding):
+    fast, slow = (
+        small(seed=i, n_frames=400, msd=partial(np.multiply, rate)) for i, rate in enumerate(rates)
+    )
+    text = notes(fast.video + slow.video, settings)
+    assert "The fit is poor" in text
+    assert finding in text
 
 
 def test_no_convergence(monkeypatch):

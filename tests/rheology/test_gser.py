@@ -89,6 +89,20 @@ def test_a_video_of_noise_has_no_viscosity_and_no_crossover():
     assert "all the moduli are doubtful" in said(table)
 
 
+def test_blur_and_flow_are_left_out_of_the_viscosity():
+    lags = np.arange(1.0, 301)
+    blurred = pd.DataFrame({"lag_time": lags, "msd": lags - 1 / 3 + 0.002 * lags**2})
+    table = moduli(blurred, **PROBE)
+    assert table.attrs["viscosity"].value == pytest.approx(SCALE, rel=0.05)
+    assert "leaves out the lags" in said(table)
+
+
+def test_swimmers_have_no_viscosity():
+    lags = np.arange(1.0, 2001)
+    swimmers = pd.DataFrame({"lag_time": lags, "msd": lags + 3 * np.expm1(-lags / 3)})
+    assert moduli(swimmers, **PROBE).attrs["viscosity"] is None
+
+
 def test_alpha_past_one_is_reported_and_not_clipped():
     table = moduli(plain(TIME**1.5), **PROBE)
     assert len(table) == len(TIME)

@@ -73,7 +73,9 @@ def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
 
 
 def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, settle, lab_data):
-    bench.open([str(lab_data / "real" / name) for name in ("bulk-water.mov", "bulk-water-tracks.csv")])
+    bench.open(
+        [str(lab_data / "real" / name) for name in ("bulk-water.mov", "bulk-water-tracks.csv")]
+    )
     settle()
     assert "playback rate" in bench.inputs.calibration.sources["frame_interval"].text()
     bench.inputs.calibration.controls["pixel_size"].value = "1/2.85"

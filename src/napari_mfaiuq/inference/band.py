@@ -24,17 +24,16 @@ from napari_mfaiuq.result import Z95
 
 _STUDENT = (2.09 / Z95) ** 2
 """Widens a normal band to Student's, since the variance rests on 20 replicates."""
-_BIAS = 2.0
+_FIRST_ORDER = 1.15
+"""The replicates hold only the error's first order, and fall short by about this in simulations."""
 
 
-def covariance(problem: Problem, fitted: Fitted) -> Floats:
-    """Of the curve's parameters."""
-    sampling, smoothing = error_parts(problem, fitted)
-    return _STUDENT * (sampling + _BIAS * smoothing)
+def covariance(problem: Problem, fitted: Fitted, stiffness: float = 1.0) -> Floats:
+    """Of the curve's parameters: from sampling, and from the bias that the penalties cause.
 
-
-def error_parts(problem: Problem, fitted: Fitted) -> tuple[Floats, Floats]:
-    """The covariance of the curve's parameters from sampling, and that from the smoothing."""
+    The bias is H⁻¹Λθ. If true curves vary as under a penalty `stiffness` times weaker than the
+    curve's own, its covariance is `stiffness` × H⁻¹ΛH⁻¹.
+    """
     model, optimum = fitted.model, fitted.optimum
     scores = np.zeros((len(optimum.params), len(SHIFTS)), complex)
     power_errors = np.zeros((len(problem.rings), len(SHIFTS)), complex)
@@ -54,7 +53,10 @@ def error_parts(problem: Problem, fitted: Fitted) -> tuple[Floats, Floats]:
     square = np.ix_(free, free)
     rows = solve((optimum.fisher + model.penalty)[square], np.eye(free.sum())[:, curve]).T
     errors = rows @ scores[free]
-    return (errors @ errors.conj().T).real / len(SHIFTS), rows @ model.penalty[square] @ rows.T
+    sampling = (errors @ errors.conj().T).real / len(SHIFTS)
+    penalty = model.penalty.copy()
+    penalty[np.ix_(curve, curve)] *= stiffness
+    return _STUDENT * (_FIRST_ORDER * sampling + rows @ penalty[square] @ rows.T)
 
 
 def _replicates(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Complexes]:

@@ -27,8 +27,10 @@ from napari_mfaiuq.progress import Progress, silent, ticker
 from napari_mfaiuq.result import Z95
 from napari_mfaiuq.settings import Settings
 
-_FLOOR = 0.01
+_FLOOR = 0.012
 """The sd of log MSD that stands for what the model neglects, such as the pixels' own width."""
+_NATURAL_SMOOTHING = 50.0
+"""The band allows for curves that bend as freely as under this smoothing."""
 _TRUSTED = np.log(2)
 _WIDEST = np.log(1e6)
 _UNKNOWN = np.log(1e3)
@@ -50,7 +52,8 @@ def estimate(
     preview(np.exp(log_msd))
 
     problem = replace(problem, tick=ticker(progress, UNCERTAINTY, len(problem.rings)))
-    values, vectors = np.linalg.eigh(covariance(problem, fitted))
+    stiffness = max(settings.smoothing / _NATURAL_SMOOTHING, 1)
+    values, vectors = np.linalg.eigh(covariance(problem, fitted, stiffness))
     factor = curve.basis @ (vectors * np.sqrt(np.maximum(values, 0)))
     common = _FLOOR if found.signal.present else _UNKNOWN / Z95
     factor = np.column_stack([factor, np.full(len(factor), common)])

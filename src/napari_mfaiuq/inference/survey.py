@@ -7,6 +7,8 @@ changes what is corrected.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from napari_mfaiuq._arrays import Ints
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.brightness import find_gain
@@ -31,7 +33,8 @@ _TYPICAL_FRAMES = 500
 _DUST_ROUNDS = 3
 _TOLERANCE = 2e-3
 """Per series: well below the least gain."""
-DEBUG = []
+_SLIGHT_GAIN = 0.15
+"""The range of log brightness that particles drifting across dust can feign."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +83,22 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     problem = _choose_terms(problem, optional)
     if problem.terms.background and settings.drift != "off" and not problem.stuck:
         cleaned = _part_dust_from_drift(problem, probe, settings.drift == "on")
+        if settings.bleaching == "auto" and _gain_is_feigned(cleaned.steadied, probe):
+            return survey(spectrum, replace(settings, bleaching="off"), tick)
         if cleaned is not problem:
             problem = _choose_terms(cleaned, [name for name in optional if name != "background"])
     if signal.present:
         q = effective_q(spectrum.rings, spectrum.window, problem.rings, _guide(problem).levels)
         problem = replace(problem, effective_q=q)
     return Survey(problem.with_terms(free=False), signal)
+
+
+def _gain_is_feigned(steadied: Steadied, probe: Probe) -> bool:
+    """Whether a slight change of brightness goes away with the dust."""
+    if steadied.dust is None or steadied.gain is None:
+        return False
+    slight = np.ptp(np.log(steadied.gain)) < _SLIGHT_GAIN
+    return bool(slight) and find_gain(steadied, probe, force=False) is None
 
 
 def _slack(problem: Problem) -> float:
@@ -131,9 +144,7 @@ def _choose_terms(problem: Problem, optional: list[str]) -> Problem:
     least["depth"] *= min(max(length, 0.4), 1)
 
     def merit(name: str, without: Problem, within: Problem) -> float:
-        gain = _cost(without) - _cost(within)
-        DEBUG.append((name, round(gain, 3)))
-        return gain / least[name]
+        return (_cost(without) - _cost(within)) / least[name]
 
     while absent := [name for name in optional if not getattr(problem.terms, name)]:
         trials = {name: _toggled(problem, name, True) for name in absent}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq._arrays import Bools, Floats, Ints
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.steadied import Steadied
@@ -17,9 +17,11 @@ _DECAYED = 0.3
 """An ISF below this has decayed."""
 _ANISOTROPY = 2.0
 _MISFIT = 0.1
+"""Clean simulated videos reach 0.05."""
+_TREND = 0.2
+"""Two populations whose D differ tenfold give about -0.4."""
 _INDEPENDENT_MODES = 40
 """The modes of a ring see the same particles, so more than this many add little."""
-DEBUG = {}
 
 NO_MOTION = (
     "No motion was found above the noise, so the curve means nothing. Check the channel and the "
@@ -66,11 +68,9 @@ def judge(
     if signal.persisting_share < _DECAYED:
         notes.append(TOO_FAST)
     strong = fit.amplitude > np.minimum(fit.noise, fit.amplitude.max()) / 2
-    DEBUG.update(persist=signal.persisting_share, last=fit.isf[strong, -1].min())
     if fit.isf[strong, -1].min() > _DECAYED:
         notes.append(ARREST)
     ratio, angle = _anisotropy(steadied, fit)
-    DEBUG.update(aniso=ratio, misfit=_misfit(fit, errors))
     if ratio > _ANISOTROPY:
         notes.append(
             f"The motion is strongly directional: mostly along {angle:.0f}° from the x axis, "
@@ -82,6 +82,12 @@ def judge(
             f"The fit is poor: it misses the measured structure function by {misfit:.0%} beyond "
             "chance, and the band does not allow for that. Particles of several sizes, a sample "
             "that changes or an uncorrected fault can cause it. See the residuals."
+        )
+    elif abs(trend := _trend(steadied, fit, errors, sensitivity)) > _TREND:
+        notes.append(
+            f"The fit is poor: the rings disagree, giving an MSD that goes as q^{trend:.1f}. The "
+            "curve is a blend, and its slope may mislead. Particles of several sizes, an uneven "
+            "material or crowding can cause it. Compare a low and a high q range."
         )
     if not converged:
         notes.append(NO_CONVERGENCE)
@@ -106,15 +112,33 @@ def _relative_errors(steadied: Steadied, fit: RingFit) -> Floats:
     return (modes[:, None] * pairs) ** -0.5
 
 
-def _misfit(fit: RingFit, errors: Floats) -> float:
-    """The root mean square of log(measured / fitted) beyond 3 standard errors."""
+def _residuals(fit: RingFit, errors: Floats) -> tuple[Floats, Floats, tuple[Ints, ...]]:
+    """log(measured / fitted), its error, and the index of the rings and lags that are judged."""
     lags = log_spaced(1, max(fit.isf.shape[1] // 4, 2), 16) - 1
     even = fit.rings > min(UNEVEN_RINGS, fit.rings[-1] - 1)
     ratio = np.log(np.maximum(fit.measured / fit.fitted, 1e-3))
     # A rests on the ring's power, which is known no better than D at the longest of these lags.
     chance = np.hypot(errors, errors[:, lags[-1], None])
-    excess = np.maximum(np.abs(ratio) - 3 * chance, 0)[np.ix_(even, lags)]
-    return float(np.sqrt(np.mean(excess**2)))
+    judged = np.ix_(even, lags)
+    return ratio[judged], chance[judged], judged
+
+
+def _misfit(fit: RingFit, errors: Floats) -> float:
+    """The root mean square of the residuals beyond 3 standard errors."""
+    ratio, chance, _ = _residuals(fit, errors)
+    return float(np.sqrt(np.mean(np.maximum(np.abs(ratio) - 3 * chance, 0) ** 2)))
+
+
+def _trend(steadied: Steadied, fit: RingFit, errors: Floats, sensitivity: Floats) -> float:
+    """The slope of each ring's own log MSD against log q, or 0 if it is within chance."""
+    ratio, chance, judged = _residuals(fit, errors)
+    gain = sensitivity[judged] / chance
+    log_q = np.log(steadied.rings.q[fit.rings - 1])[judged[0]]
+    lever = gain * (log_q - (gain**2 * log_q).sum(axis=0) / ((gain**2).sum(axis=0) + 1e-30))
+    information = (lever**2).sum() + 1e-30
+    slope = float((lever * ratio / chance).sum() / information)
+    # The lags share their errors, so together they count as one.
+    return slope if abs(slope) * np.sqrt(information / ratio.shape[1]) > 3.5 else 0.0
 
 
 def _anisotropy(steadied: Steadied, fit: RingFit) -> tuple[float, float]:

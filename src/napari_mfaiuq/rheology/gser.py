@@ -18,6 +18,10 @@ SMOOTHINGS = ("spline", "polynomial")
 _SAMPLES = 1000
 _MARGIN = 0.1
 """With α this close to 0 or 1, the smaller modulus is less than the GSER's own error."""
+_VISCOUS_SPAN = np.log(4)
+"""The least range of log lag that gives a viscosity."""
+_MOST_BLUR = np.log(2)
+"""How far blur and compression may lower the log MSD of the first lag."""
 
 
 def moduli(
@@ -144,25 +148,37 @@ def _mark_resolved(table: pd.DataFrame, notes: list[str]) -> None:
 def _viscosity(
     curve: LogCurve, table: pd.DataFrame, trusted: Bools, scale: float, notes: list[str]
 ) -> Interval | None:
-    """η = 2 k_B T Δt / (3 π r MSD), if α is 1 over at least half of the trusted span of log lag."""
+    """η = 2 k_B T Δt / (3 π r MSD), from the lags at which α is 1.
+
+    They must outweigh those with α below 1, which show elasticity. Those above 1 do not: motion
+    blur steepens the first lags of a liquid, and flow its last.
+    """
     x, alpha = np.log(curve.lag_time), curve.alpha
     allows_one = ((table.alpha_lower < 1) & (table.alpha_upper > 1)).to_numpy()
-    # Motion blur steepens the first lags of a liquid, so there is more room above 1 than below.
-    viscous = trusted & (((alpha > 0.85) & (alpha < 1.2)) | (allows_one & (abs(alpha - 1) < 0.3)))
-    width = np.gradient(x)
-    if width[viscous].sum() < width[trusted].sum() / 2:
+    viscous = trusted & (((alpha > 0.85) & (alpha < 1.1)) | (allows_one & (abs(alpha - 1) < 0.3)))
+    steep, width = trusted & ~viscous & (alpha > 1), np.gradient(x)
+    least = min(_VISCOUS_SPAN, width[trusted].sum() / 2)
+    if width[viscous].sum() < max(least, width[trusted & ~steep].sum() / 2):
         return None
     weight = viscous * width / ((curve.factor**2).sum(axis=1) + 0.05**2)
     weight /= weight.sum()
     mean_alpha = np.average(alpha, weights=viscous * width)
-    if abs(mean_alpha - 1) > _MARGIN - 1e-6:
+    log_rate = curve.mean - x
+    # Swimmers diffuse too at long lags, but far faster than at their first.
+    swimming = weight @ log_rate - log_rate[trusted][0] > _MOST_BLUR
+    if swimming or abs(mean_alpha - 1) > _MARGIN - 1e-6:
         return None
     spread = Z95 * np.linalg.norm(weight @ curve.factor) * np.array([0, -1, 1])
-    viscosity = Interval(*(scale * np.exp(weight @ (x - curve.mean) + spread)).tolist())
+    viscosity = Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())
     notes.append(
         f"The sample is Newtonian (mean α {mean_alpha:.2f}) {_where(table.omega, viscous)}, with a "
         "viscosity of {:.3g} Pa·s ({:.3g} to {:.3g}).".format(*viscosity)
     )
+    if steep.any():
+        notes.append(
+            "The viscosity leaves out the lags with α above 1.1. Motion blur does that to the "
+            "first lags, and flow to the last. The interval does not allow for either."
+        )
     return viscosity
 
 
