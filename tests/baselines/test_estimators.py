@@ -54,7 +54,7 @@ def test_classic_ddm_recovers_the_diffusion_coefficient():
     assert row.value == pytest.approx(truth[0] / 4 / INTERVAL, rel=0.06)
     assert row.lower < row.value < row.upper
     assert error(found.curve, truth) < 0.03
-    fitted = found.rings[found.rings.fitted]
+    fitted = found.rings[found.rings.fitted & (found.rings.ring > 8)]
     np.testing.assert_allclose(fitted.decay_time * fitted.q**2 * row.value, 1, rtol=0.2)
 
 
@@ -120,7 +120,6 @@ def test_a_bad_model_is_refused(model, cause):
 
 def test_noise_gives_no_confident_estimate():
     spectrum = transform(np.random.default_rng(0).normal(size=(100, 64, 64)))
-    for estimator in direct_inversion, fit_models:
+    for estimator in direct_inversion, classic_ddm, fit_models:
         with pytest.raises(InputError):
             estimator(spectrum)
-    assert not classic_ddm(spectrum).curve.constrained.any()

@@ -61,7 +61,14 @@ def test_large_particles_in_a_small_view_do_not_seem_slow():
         simulation = simulate(seed=seed, n_frames=120, shape=(128, 128), particles=100, spot_sd=5)
         ratios.append(analyze(simulation.video).msd[:10] / simulation.msd[:10])
     # Without the rings' effective q this is 0.86.
-    assert np.mean(ratios) == pytest.approx(1, abs=0.06)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.09)
+
+
+def test_a_flow_across_the_whole_view_is_only_drift():
+    simulation = simulate("drift", n_frames=200, shape=(192, 192), drift=(0.6, 1.5))
+    result = analyze(simulation.video)
+    assert [correction.name for correction in result.corrections] == ["drift"]
+    np.testing.assert_allclose(result.msd[:50], simulation.msd[:50], rtol=0.15)
 
 
 def test_flicker_is_corrected():

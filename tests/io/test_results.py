@@ -3,6 +3,7 @@ import json
 import math
 import zipfile
 from dataclasses import asdict, replace
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -53,6 +54,20 @@ def npy(array):
 
 def test_every_field_comes_back(result, saved):
     np.testing.assert_equal(asdict(load(saved)), asdict(result))
+
+
+def test_a_file_of_format_1_opens_whole(reference):
+    path = reference.with_name("format-1.mfaiuq")
+    old = load(path)
+    assert old.summary().startswith("D = 0.0783 µm²/s (0.0565 to 0.109), α = 1.09")
+    assert (old.source, old.settings.roi, old.settings.n_lags) == ("beads.tif", (0, 0, 64, 80), 5)
+    with np.load(path) as file:
+        record = json.loads(file["result.json"])
+        for name in set(file) - {"result.json"}:
+            np.testing.assert_array_equal(attrgetter(name.replace("/", "."))(old), file[name])
+    assert [asdict(correction) for correction in old.corrections] == record["corrections"]
+    assert (list(old.notes), old.log_likelihood) == (record["notes"], record["log_likelihood"])
+    assert record["calibration"].items() <= asdict(old.calibration).items()
 
 
 def test_numpy_and_json_alone_read_it(result, saved):

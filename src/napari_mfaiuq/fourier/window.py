@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from napari_mfaiuq._arrays import Complexes, Floats, Ints
 
@@ -37,11 +38,21 @@ class Window:
     def overlap(self, shifts: Floats) -> Floats:
         """The share of the view that remains after each (y, x) shift, in pixel widths."""
         share = np.ones(len(shifts))
-        for axis, shift in zip(self.axes, (shifts / [self.aspect, 1]).T, strict=True):
-            # Interpolated in shift², in which the overlap starts linearly and so without a cusp.
-            correlation = np.correlate(axis, axis, "full")[len(axis) - 1 :] / len(axis)
-            share *= np.interp(shift**2, np.arange(len(axis)) ** 2, correlation, right=0)
+        for spline, shift in zip(self._overlaps, (shifts / [self.aspect, 1]).T, strict=True):
+            share *= np.nan_to_num(spline(shift))
         return share
+
+    @cached_property
+    def _overlaps(self) -> list[CubicSpline]:
+        """Smooth, since even the ripple of a linear interpolation spoils Σ in a quiet video."""
+        return [
+            CubicSpline(
+                np.arange(1 - len(axis), len(axis)),
+                np.correlate(axis, axis, "full") / len(axis),
+                extrapolate=False,
+            )
+            for axis in self.axes
+        ]
 
     def mode_correlation(self, shifts: Ints) -> Complexes:
         """ρ(Δ) = E[conj(y(k + Δ)) y(k)] / E|y(k)|², the transform of w²."""
