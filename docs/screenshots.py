@@ -39,6 +39,7 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     bench.run()
     yield "workbench"
     bench.runs.keep_button.native.click()
+    bench.runs.list.item(0).setText("default")
     bench.show_tab("Subsampling")
     bench.inputs.control("n_rings").value = 8
     yield "subsampling"
@@ -68,7 +69,7 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     bench.outputs.table_button.native.click()
     yield "table"
     viewer.window.remove_dock_widget(
-        viewer.window.dock_widgets["Features table widget (napari builtins)"]
+        viewer.window.dock_widgets["Features table widget (napari)"]
     )
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "gelation")

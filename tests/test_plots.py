@@ -60,6 +60,12 @@ def test_a_name_stays_text(result, tmp_path):
     assert name in [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
 
 
+def test_a_long_name_is_not_cut_within_a_number(result):
+    plots.draw_msd(figure := plots.new_figure(), result, label="Beads in water, 16 rings, 8 knots")
+    text = figure.axes[0].get_legend().get_texts()[0].get_text()
+    assert text.endswith("… 16 rings, 8 knots")
+
+
 def test_curves_in_other_units_do_not_share_a_plot(sample, result):
     with pytest.raises(InputError, match="cannot share a plot"):
         plots.draw_msd(plots.new_figure(), result, overlays={"px": tracks_msd(sample.tracks)})

@@ -145,7 +145,7 @@ class Settings:
         "int",
         low=1,
         unit="frames",
-        unset="a hundredth of the video",
+        unset="frames / 100",
         method="published",
     )
     smoothing: float = _setting(

@@ -66,11 +66,11 @@ def judge(
     informed = ((sensitivity / errors) ** 2).sum(axis=0) > _PRECISION**-2
 
     notes = []
-    if signal.persisting_share < _DECAYED:
-        notes.append(TOO_FAST)
     strong = fit.amplitude > np.minimum(fit.noise, fit.amplitude.max()) / 2
     if fit.isf[strong, -1].min() > _DECAYED:
         notes.append(ARREST)
+    elif signal.persisting_share < _DECAYED:
+        notes.append(TOO_FAST)
     ratio, angle = _anisotropy(steadied, fit)
     if ratio > _ANISOTROPY:
         notes.append(

@@ -174,5 +174,9 @@ def add_legend(axes: Axes, theme: Theme, entries: Sequence[Entry], **options: An
 
 def _shortened(name: str) -> str:
     name = "".join(letter if letter.isprintable() else " " for letter in str(name))
+    if len(name) <= _LONGEST_NAME:
+        return name
     half = _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}"
+    # Cut within a word, "16 rings" would read "6 rings".
+    space = name.rfind(" ", -half - 4, 1 - half)
+    return f"{name[: half - 1]}…{name[space if space > 0 else -half :]}"

@@ -161,6 +161,7 @@ class Form(QWidget):
 
     def replace_control(self, name: str, control: ComboBox) -> None:
         self._grid.replaceWidget(self.controls[name].native, control.native)
+        self.controls[name].native.hide()
         self.controls[name].native.deleteLater()
         self.controls[name] = control
         control.changed.connect(self._on_edit)

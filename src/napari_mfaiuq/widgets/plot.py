@@ -20,7 +20,7 @@ class Plot(FigureCanvasQTAgg):
         """`delay`, in ms, keeps two plots from being drawn in one turn of the event loop."""
         super().__init__(Figure(dpi=96))
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.setMinimumSize(200, 140)
+        self.setMinimumSize(200, 100)
         self.mpl_connect("scroll_event", self._on_wheel)
         # Its icons do not follow the theme, so it stays hidden behind plain controls.
         self.tools = NavigationToolbar2QT(self, self)
