@@ -58,7 +58,12 @@ def medians(works: dict[str, Callable[[], object]], repeats: int) -> dict[str, f
 def python(code: str, *args: object, **environment: str) -> str:
     """What `code` prints in a new process."""
     command = [sys.executable, "-c", code, *map(str, args)]
-    return subprocess.check_output(command, env=os.environ | environment, text=True)
+    done = subprocess.run(
+        command, env=os.environ | environment, text=True, capture_output=True, check=False
+    )
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done.stdout
 
 
 def peak_memory(code: str, *args: object) -> tuple[float, str]:
@@ -84,4 +89,4 @@ class Targets:
         self.missed |= not met
         limits = [f"{s} {x:g}" for s, x in (("≥", least), ("≤", most)) if np.isfinite(x)]
         verdict = f"{'ok    ' if met else 'MISSED'} {', '.join(limits)}" if limits else ""
-        print(f"{name:<56}{value:>9.3g} {unit:<10}{verdict}".rstrip(), flush=True)
+        print(f"{name:<56}{value:>9.3g} {unit:<12}{verdict}".rstrip(), flush=True)

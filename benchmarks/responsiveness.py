@@ -71,14 +71,15 @@ def main() -> int:
     targets, viewer = Targets(), napari.Viewer()
     viewer.window.resize(1366, 768)
     _, bench = viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")
+    spin(lambda: not QThreadPool.globalInstance().activeThreadCount())
     for method in "robust", "published":
         stalls = []
-        for _ in range(3):
+        for _ in range(5):
             fresh_layer(viewer, bench, video, method)
             QTimer.singleShot(0, bench.run_button.native.click)
             stalls.append(1e3 * spin(lambda: bench.settled and bool(bench.session.current), 0.3))
-        each = ", ".join(f"{stall:.0f}" for stall in stalls)
-        targets.show(f"{method}: longest stall of a run ({each})", median(stalls), "ms", most=200)
+        label = f"{method}: longest stall of 5 runs (median {median(stalls):.0f})"
+        targets.show(label, max(stalls), "ms", most=200)
         for stage in STAGES:
             fresh_layer(viewer, bench, video, method)
             if (taken := cancel_time(bench, stage)) is None:

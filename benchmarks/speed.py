@@ -108,7 +108,7 @@ def scaling(video: np.ndarray, repeats: int, targets: Targets) -> None:
 
 
 def processes(video: np.ndarray, repeats: int, targets: Targets) -> None:
-    command = "import sys; from napari_mfaiuq.cli import main; main(sys.argv[1:])"
+    command = "import sys; from napari_mfaiuq.cli import main; assert not main(sys.argv[1:])"
     with tempfile.TemporaryDirectory() as folder:
         tifffile.imwrite(path := Path(folder) / "video.tif", video)
         outs = (Path(folder) / str(number) for number in range(100))

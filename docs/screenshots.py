@@ -17,6 +17,7 @@ os.environ["NAPARI_CONFIG"] = ""  # Neither use nor change the user's own napari
 
 import napari
 from PIL import Image
+from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 SIZES = (1366, 768), (1920, 1080)
@@ -27,6 +28,7 @@ def settle(bench: Any) -> None:
     quiet = 0
     while quiet < 10:
         QApplication.processEvents()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
         time.sleep(0.01)
         quiet = quiet + 1 if bench.settled else 0
 
@@ -68,9 +70,7 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     yield "moduli"
     bench.outputs.table_button.native.click()
     yield "table"
-    viewer.window.remove_dock_widget(
-        viewer.window.dock_widgets["Features table widget (napari)"]
-    )
+    viewer.window.remove_dock_widget(viewer.window.dock_widgets["Features table widget (napari)"])
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "gelation")
     bench.show_tab("Series")

@@ -53,6 +53,13 @@ def test_an_export_is_on_white_and_nothing_touches_its_edge(result, drawings, tm
     assert not ink[:, [0, -1]].any()
 
 
+@pytest.mark.parametrize("limits", [(0.45, 1.9), (0.99, 1.01), (0.6, 2.9), (1e-9, 1e9), (11, 95)])
+def test_a_low_axis_has_two_numbers_at_any_zoom(result, limits):
+    plots.draw_msd(figure := plots.new_figure(4, 1), result)
+    figure.axes[0].set_ylim(limits)
+    assert 2 <= len(figure.axes[0].get_yticks()) <= 6
+
+
 def test_a_name_stays_text(result, tmp_path):
     name = r"_a $\nonsense$"
     plots.draw_msd(figure := plots.new_figure(), result, overlays={name: result})

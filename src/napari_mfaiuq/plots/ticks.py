@@ -48,8 +48,11 @@ class _Decades(LogLocator):
             return decades
         if high > 5 * low:
             return _multiples(low, high, [1, 3])
-        values = np.asarray(MaxNLocator(min(room, 5), steps=[1, 2, 5, 10]).tick_values(low, high))
-        return values[(values >= low) & (values <= high)]
+        for bins in min(room, 5), 6:
+            values = np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
+            if len(values := values[(values >= low) & (values <= high)]) > 1:
+                break
+        return values
 
 
 class _Plain(Formatter):

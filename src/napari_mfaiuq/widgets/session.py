@@ -1,11 +1,13 @@
 """Which result, if any, belongs to what the form shows now, and the work that leads to one."""
 
+import gc
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
+from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfaiuq._arrays import Floats
@@ -13,6 +15,7 @@ from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.comparison import exact_curve
 from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.inference import durbin
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.result import Result
@@ -67,6 +70,15 @@ class _Reading(NamedTuple):
         video = open_video(request.stack, settings=request.settings)
         notes = (*video.notes, *self.spectrum.notes)
         return replace(self.spectrum, calibration=video.calibration, notes=notes)
+
+
+def warm_up() -> None:
+    """Load or compile the solver while the user fills in the form."""
+    if not durbin.is_compiled():
+        worker = thread_worker(durbin.compile_now)()
+        # Loading numba makes a full collection due, which would otherwise stall the first run.
+        worker.finished.connect(lambda: gc.collect())
+        worker.start()
 
 
 class Session(QObject):

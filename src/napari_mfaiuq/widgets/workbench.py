@@ -18,7 +18,7 @@ from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Job, explain, single_shot
 from napari_mfaiuq.widgets.layers import add, identity
 from napari_mfaiuq.widgets.outputs import Outputs
-from napari_mfaiuq.widgets.session import Run, Session
+from napari_mfaiuq.widgets.session import Run, Session, warm_up
 from napari_mfaiuq.widgets.tabs import probe
 from napari_mfaiuq.widgets.tabs.compare import CompareTab
 from napari_mfaiuq.widgets.tabs.moduli import ModuliTab
@@ -58,9 +58,12 @@ class Workbench(QWidget):
         self.inputs.changed.connect(self._on_edit)
         self.inputs.video.changed.connect(self._select_video)
         self.pages.currentChanged.connect(self._on_edit)
+        for plot in self.display.plot, self.display.aside:
+            plot.mpl_connect("draw_event", self._put_off_tables)
         self.destroyed.connect(partial(_let_go, self._watcher, self._jobs))
         self.setAcceptDrops(True)
         self.refresh()
+        warm_up()
 
     def _open_button(self) -> QWidget:
         self.open_menu = menu = QMenu(self)
@@ -279,7 +282,14 @@ class Workbench(QWidget):
         if saved and request and not self.session.current and self.inputs.is_as_saved(request):
             self.session.remember(Run(request, saved))
 
+    def _put_off_tables(self, _: Any) -> None:
+        if self._tables_timer.isActive():
+            self._tables_timer.start()
+
     def _follow_tables(self) -> None:
+        if not self.display.plot.settled:
+            self._tables_timer.start()
+            return
         for tab in self._result_tabs:
             tab.table_layer.follow(tab.table, tab.source)
 
