@@ -135,7 +135,7 @@ def _robust(result: Result) -> list[str]:
         f"Each frame was multiplied by a Tukey window (fraction {settings.window:g}) and Fourier "
         f"transformed, and {_likelihood(result)} was maximised over a cubic spline of log MSD "
         f"against log lag with {len(result.knots)} knots, under a penalty on its curvature (weight "
-        f"{settings.smoothing:g})."
+        f"{settings.smoothing:g}, relaxed by the curvature of a first fit)."
     ]
     if applied:
         described = [correction.description for correction in result.corrections]

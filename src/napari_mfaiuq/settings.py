@@ -149,10 +149,10 @@ class Settings:
         method="published",
     )
     smoothing: float = _setting(
-        200.0,
+        800.0,
         "Smoothing",
-        "How strongly the curve is held to a power law where the data are thin. The band "
-        "includes its effect.",
+        "How strongly the curve is held to a power law where the data are thin. It is relaxed "
+        "if the video shows a bend, and the band includes its effect.",
         "subsampling",
         "float",
         low=0.01,

@@ -24,8 +24,6 @@ from napari_mfaiuq.result import Z95
 
 _STUDENT = (2.09 / Z95) ** 2
 """Widens a normal band to Student's, since the variance rests on 20 replicates."""
-_FIRST_ORDER = 1.15
-"""The replicates hold only the error's first order, and fall short by about this in simulations."""
 
 
 def covariance(problem: Problem, fitted: Fitted, stiffness: float = 1.0) -> Floats:
@@ -56,7 +54,7 @@ def covariance(problem: Problem, fitted: Fitted, stiffness: float = 1.0) -> Floa
     sampling = (errors @ errors.conj().T).real / len(SHIFTS)
     penalty = model.penalty.copy()
     penalty[np.ix_(curve, curve)] *= stiffness
-    return _STUDENT * (_FIRST_ORDER * sampling + rows @ penalty[square] @ rows.T)
+    return _STUDENT * (sampling + rows @ penalty[square] @ rows.T)
 
 
 def _replicates(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Complexes]:

@@ -27,10 +27,12 @@ from napari_mfaiuq.progress import Progress, silent, ticker
 from napari_mfaiuq.result import Z95
 from napari_mfaiuq.settings import Settings
 
-_FLOOR = 0.012
+_FLOOR = 0.01
 """The sd of log MSD that stands for what the model neglects, such as the pixels' own width."""
-_NATURAL_SMOOTHING = 50.0
-"""The band allows for curves that bend as freely as under this smoothing."""
+_BENDING_COST = 10.0
+"""A curve that is seen to bend is smoothed so much less that its penalty stays below half this."""
+_NATURAL_SMOOTHING = 100.0
+"""The band allows for curves as free as under this smoothing, or under half that of the fit."""
 _TRUSTED = np.log(2)
 _WIDEST = np.log(1e6)
 _UNKNOWN = np.log(1e3)
@@ -45,14 +47,15 @@ def estimate(
     spectrum: Spectrum, settings: Settings, progress: Progress, preview: Preview
 ) -> Estimate:
     found = prepare(spectrum, settings, progress)
-    problem, curve = found.problem, curve_for(spectrum.n_frames, settings)
+    smoothing = 1 / (1 / settings.smoothing + found.bending / _BENDING_COST)
+    problem, curve = found.problem, curve_for(spectrum.n_frames, settings, smoothing)
     assert problem.guide is not None
     fitted = problem.fit(curve, problem.guide.log_msd[curve.knots - 1])
     log_msd = fitted.log_msd
     preview(np.exp(log_msd))
 
     problem = replace(problem, tick=ticker(progress, UNCERTAINTY, len(problem.rings)))
-    stiffness = max(settings.smoothing / _NATURAL_SMOOTHING, 1)
+    stiffness = max(smoothing / _NATURAL_SMOOTHING, 2)
     values, vectors = np.linalg.eigh(covariance(problem, fitted, stiffness))
     factor = curve.basis @ (vectors * np.sqrt(np.maximum(values, 0)))
     common = _FLOOR if found.signal.present else _UNKNOWN / Z95

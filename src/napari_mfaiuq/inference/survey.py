@@ -30,6 +30,7 @@ LEAST_GAIN = {"colored_noise": 0.5, "background": 0.12, "depth": 0.03}
 """The log likelihood per series that a term must gain. Modes are too dependent for a χ² test."""
 
 _TYPICAL_FRAMES = 500
+_SMOOTHING = 200.0
 _DUST_ROUNDS = 3
 _TOLERANCE = 2e-3
 """Per series: well below the least gain."""
@@ -43,6 +44,12 @@ class Survey:
     """Its `guide` is the survey's own fit."""
     signal: Signal
 
+    @property
+    def bending(self) -> float:
+        """∫ (d² log MSD / d(log lag)²)² of the survey's curve: 0 for a power law."""
+        guide = _guide(self.problem)
+        return float(guide.params @ guide.model.curve.penalty @ guide.params) / _SMOOTHING
+
 
 def survey_settings(settings: Settings) -> Settings:
     """The defaults, with only those settings that may sway a survey."""
@@ -55,8 +62,8 @@ def rings_for(spectrum: Spectrum, signal: Signal, settings: Settings) -> Ints:
     return subsampling.choose_rings(candidates, settings)
 
 
-def curve_for(n_frames: int, settings: Settings) -> Interpolated:
-    return spline(subsampling.log_spaced(1, n_frames - 1, settings.n_lags), settings.smoothing)
+def curve_for(n_frames: int, settings: Settings, smoothing: float) -> Interpolated:
+    return spline(subsampling.log_spaced(1, n_frames - 1, settings.n_lags), smoothing)
 
 
 def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> Survey:
@@ -75,7 +82,7 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     rings = rings_for(spectrum, signal, settings)
     problem = Problem.of(steadied, spectrum.window, rings, spectrum.settings.memory, tick)
     forced = Terms(**{name: getattr(settings, name) == "on" for name in LEAST_GAIN}, free=True)
-    curve = curve_for(spectrum.n_frames, settings)
+    curve = curve_for(spectrum.n_frames, settings, _SMOOTHING)
     problem = replace(problem, terms=forced)
     first = problem.fit(curve, problem.first_guess()[0][curve.knots - 1], tolerance=_slack(problem))
     problem = replace(problem, guide=first)
