@@ -46,8 +46,8 @@ class _Decades(LogLocator):
                 return values
         if len(decades) == 2:
             return decades
-        if high > 5 * low:
-            return _multiples(low, high, [1, 3])
+        if high > 5 * low and len(values := _multiples(low, high, [1, 3])) > 1:
+            return values
         for bins in min(room, 5), 6:
             values = np.asarray(MaxNLocator(bins, steps=[1, 2, 5, 10]).tick_values(low, high))
             if len(values := values[(values >= low) & (values <= high)]) > 1:
