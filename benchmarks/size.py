@@ -55,9 +55,8 @@ def wide(folder: Path, targets: Targets) -> None:
         tile = video[:, 512 * row : 512 * (row + 1), 512 * column : 512 * (column + 1)]
         tile[:] = (sample.video + 100).round().clip(0)
     del video, tile
-    peak, taken, msd = analysed(path, 1000)
+    peak, taken, _ = analysed(path, 1000)
     targets.show(f"2048×2048×1000 uint16 ({taken:.0f} s)", peak, "GB", most=3)
-    targets.show("  its error", rmse(msd, sample.msd))
 
 
 def long(folder: Path, targets: Targets) -> None:
