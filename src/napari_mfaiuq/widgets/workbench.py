@@ -66,7 +66,7 @@ class Workbench(QWidget):
         warm_up()
 
     def _open_button(self) -> QWidget:
-        self.open_menu = menu = QMenu(self)
+        menu = QMenu(self)
         for text, ask in (
             ("Files…", self._dialogs.files),
             ("Folder of frames…", self._dialogs.folder),
