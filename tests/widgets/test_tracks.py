@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 
 from napari_mfaiuq import Settings, tracks_msd
 
@@ -60,6 +61,23 @@ def test_a_video_is_located_and_linked_once(viewer, bench, layer, run, settle):
         settle()
     assert [each.name for each in viewer.layers] == ["beads", "MSD of beads", "Tracks of beads"]
     np.testing.assert_allclose(bench.tracks.table.msd[:5], result.msd[:5], rtol=0.2)
+
+
+def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
+    viewer, bench, layer, settle, sample
+):
+    settle()
+    for name, value in {"start": 6, "stride": 2, "binning": 2, "roi": "8, 12, 80, 96"}.items():
+        bench.inputs.control(name).value = value
+    bench.show_tab("Tracks")
+    bench.tracks.form.controls["diameter"].value = 9
+    settle()
+    bench.tracks.locate_button.native.click()
+    settle()
+    points = viewer.layers["Tracks of beads"].data[:, 1:]
+    assert np.unique(points[:, 0]).tolist() == list(range(6, 80, 2))
+    truth = sample.tracks[["frame", "y", "x"]].to_numpy()
+    assert np.median(KDTree(truth * [99, 1, 1]).query(points * [99, 1, 1])[0]) < 0.5
 
 
 def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):

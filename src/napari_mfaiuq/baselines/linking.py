@@ -17,6 +17,7 @@ from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.tracks import standardize
 from napari_mfaiuq.io.video import Video, open_video
 from napari_mfaiuq.progress import Progress, silent
+from napari_mfaiuq.settings import Settings
 
 
 @contextmanager
@@ -155,6 +156,12 @@ def locate_and_link(
             f"{1 - long.mean():.1%} of the spots.",
         )
     return _calibrated(tracks[long].reset_index(drop=True), scale)
+
+
+def in_whole_video(tracks: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    """Tracks of the part that `settings` select, counted from the video's corner and start."""
+    top, left = (settings.roi or (0, 0))[:2]
+    return tracks.assign(frame=tracks.frame + settings.start, y=tracks.y + top, x=tracks.x + left)
 
 
 def _calibrated(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.linking import link, locate_and_link
+from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
 from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.cli.common import amount, is_video, read_setup, refuse_unused
@@ -73,9 +73,7 @@ def _located(
     part = replace(setup.settings, binning=1, stride=1)
     video = open_video(args.input, **setup._replace(settings=part)._asdict())
     console.say(f"  Calibration: {video.calibration.describe()}")
-    tracks = locate_and_link(video, progress=console.progress, **options)
-    top, left = (part.roi or (0, 0))[:2]
-    return tracks.assign(frame=tracks.frame + part.start, y=tracks.y + top, x=tracks.x + left)
+    return in_whole_video(locate_and_link(video, progress=console.progress, **options), part)
 
 
 def _with_units(tracks: pd.DataFrame) -> pd.DataFrame:

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.linking import link, locate_and_link
+from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
 from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
@@ -182,10 +182,7 @@ class TracksTab(Tab):
         def work(task: Task) -> pd.DataFrame:
             video = open_video(request.stack, settings=settings)
             table = locate_and_link(video, progress=task.progress, **asdict(tracking))
-            # Back to the layer's own pixels and frames, so that the tracks lie on the particles.
-            top, left = (settings.roi or (0, 0))[:2]
-            table[["y", "x"]] = (table[["y", "x"]] + 0.5) * settings.binning - 0.5 + [top, left]
-            table["frame"] = settings.start + table.frame * settings.stride
+            table = in_whole_video(table, settings)
             notes = [note for note in table.attrs["notes"] if note not in video.notes]
             table.attrs = {"length_unit": "px", "notes": tuple(notes)}
             return table
