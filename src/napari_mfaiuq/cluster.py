@@ -9,7 +9,7 @@ from typing import Any
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.errors import Cancelled, InputError, require
-from napari_mfaiuq.fourier.stream import _active_client
+from napari_mfaiuq.fourier.stream import active_client
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
@@ -53,7 +53,7 @@ def in_turn(videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers
 def connection(scheduler: str | None, progress: Progress) -> Iterator[Any]:
     """A client of the scheduler at this address, or else the active client, or else None."""
     if scheduler is None:
-        yield _active_client()
+        yield active_client()
         return
     distributed = require("distributed", extra="cluster", purpose="Running on a cluster")
     if not scheduler:

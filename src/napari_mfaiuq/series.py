@@ -1,5 +1,6 @@
 """A sample that changes: successive windows of one video, or a series of videos."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -142,6 +143,11 @@ def time_series(
         failures=failures,
         notes=(*notes, *_gathered_notes(results, parts)),
     )
+
+
+def natural(name: str) -> str:
+    """A key for sorting the videos of a series, by which 2 comes before 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)
 
 
 def _videos(

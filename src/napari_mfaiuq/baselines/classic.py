@@ -13,7 +13,8 @@ from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.analysis import settings_for
 from napari_mfaiuq.baselines.models import ModelCurve, MsdFunction, as_model, describe
-from napari_mfaiuq.baselines.surface import T95, Surface, curve_table, measure, spread
+from napari_mfaiuq.baselines.surface import Surface, curve_table, measure, spread
+from napari_mfaiuq.fourier.rings import T95
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.structure import invert
 from napari_mfaiuq.fourier.subsampling import log_spaced

@@ -6,8 +6,9 @@ import pandas as pd
 from napari_mfaiuq._arrays import Bools, Complexes, Floats
 from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.analysis import settings_for
-from napari_mfaiuq.baselines.surface import T95, curve_table, measure, spread
+from napari_mfaiuq.baselines.surface import curve_table, measure, spread
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.rings import T95
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.structure import invert
 from napari_mfaiuq.progress import Progress, silent

@@ -17,9 +17,6 @@ from napari_mfaiuq.fourier.structure import structure_function
 from napari_mfaiuq.progress import Progress
 from napari_mfaiuq.settings import Settings
 
-T95 = 2.09
-"""Student's t for a 95% band whose width comes from 20 replicates."""
-
 _FIRST_RING = 3
 """Lower rings hold a handful of modes, and the light's unevenness."""
 _WEAKEST_SIGNAL = 0.5

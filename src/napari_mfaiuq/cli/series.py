@@ -1,6 +1,5 @@
 """`mfaiuq series`."""
 
-import re
 from argparse import Namespace
 
 from napari_mfaiuq import plots
@@ -9,7 +8,7 @@ from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.results import SUFFIX, save
-from napari_mfaiuq.series import time_series
+from napari_mfaiuq.series import natural, time_series
 
 
 def run(args: Namespace, console: Console) -> None:
@@ -47,7 +46,7 @@ def run(args: Namespace, console: Console) -> None:
         doubt = "" if row["constrained"] else ", not constrained"
         console.say(f"  {name}{when}: {alpha}, MSD = {row['msd']:.3g} {length}²{doubt}")
     console.notes(series.notes)
-    if sorted(videos) == videos != sorted(videos, key=_padded):
+    if sorted(videos) == videos != sorted(videos, key=natural):
         console.notes(["The videos were taken in the order given, in which 10 comes before 2."])
     if series.failures:
         console.error(f"{len(series.failures)} could not be analysed: see the notes.")
@@ -60,7 +59,3 @@ def run(args: Namespace, console: Console) -> None:
 
 def _name(number: int) -> str:
     return f"series-{number:03}{SUFFIX}"
-
-
-def _padded(name: str) -> str:
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -40,11 +40,20 @@ class Probe:
     def of(cls, rings: Rings, first: int, last: int, n_frames: int) -> "Probe":
         most = int(np.clip(_VALUES // (_RINGS * n_frames), 8, _MODES))
         sample = np.concatenate([rings.sample(j, most) for j in log_spaced(first, last, _RINGS)])
+        return cls.around(rings, sample)
+
+    @classmethod
+    def around(cls, rings: Rings, sample: Ints) -> "Probe":
         others, signs = rings.neighbours(sample)
         columns = np.union1d(sample, others[signs != 0])
         places = np.searchsorted(columns, others) + len(columns) * (signs < 0)
         places[signs == 0] = 2 * len(columns)
         return cls(columns, np.searchsorted(columns, sample), places, rings.ring_of[columns])
+
+    @property
+    def paired(self) -> Ints:
+        """For each shift, the number of centres that have that neighbour."""
+        return (self.neighbours < 2 * len(self.columns)).sum(axis=1)
 
     def products(self, modes: Complexes, lag: int) -> Floats:
         """Each column's ring mean of Re conj(ŷ(t)) ŷ(t + lag), for modes as (mode, frame)."""

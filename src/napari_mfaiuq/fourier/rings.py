@@ -11,6 +11,9 @@ from napari_mfaiuq._arrays import Floats, Ints
 SHIFTS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 5])
 """The 20 offsets Δ from a mode to its neighbours, with which the band is measured."""
 
+T95 = 2.09
+"""Student's t for a 95% band whose width comes from those 20 replicates."""
+
 UNEVEN_RINGS = 3
 """Uneven light and an unevenly filled field put static power into the rings up to this one."""
 

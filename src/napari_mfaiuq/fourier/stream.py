@@ -106,7 +106,7 @@ def _chunks(
     """Fill `modes`, a few chunks at a time so that memory is bounded and a cancel is prompt."""
     n = len(modes)
     bounds = [(i, min(i + plan.chunk_frames, n)) for i in range(0, n, plan.chunk_frames)]
-    client = _active_client() if task.video.on_disk else None
+    client = active_client() if task.video.on_disk else None
     remote = client.scatter(task, broadcast=True, hash=False) if client else None
     for first in range(0, len(bounds), plan.chunks_at_once):
         batch = bounds[first : first + plan.chunks_at_once]
@@ -122,7 +122,7 @@ def _chunks(
         progress(STAGE, batch[-1][1] / n)
 
 
-def _active_client() -> Any:
+def active_client() -> Any:
     """The caller's dask.distributed client, unless this already runs on one of its workers."""
     distributed = sys.modules.get("distributed")
     if distributed is None:

@@ -14,7 +14,8 @@ from scipy import fft
 
 from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
-from napari_mfaiuq.fourier.rings import SHIFTS
+from napari_mfaiuq.fourier.probe import Probe
+from napari_mfaiuq.fourier.rings import SHIFTS, T95
 from napari_mfaiuq.inference.durbin import whitener
 from napari_mfaiuq.inference.model import above_noise
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
@@ -22,7 +23,7 @@ from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.statistics import Sampling
 from napari_mfaiuq.result import Z95
 
-_STUDENT = (2.09 / Z95) ** 2
+_STUDENT = (T95 / Z95) ** 2
 """Widens a normal band to Student's, since the variance rests on 20 replicates."""
 
 
@@ -61,21 +62,17 @@ def _replicates(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes
     """One ring's U(Δ) as (derivative, shift), and the like replicates of the error of its 2 P."""
     rings, own = problem.steadied.rings, slice(index, index + 1)
     span = rings.columns(problem.rings[index])
-    others, signs = rings.neighbours(span)
-    centres = np.arange(span.start, span.stop)
-    columns = np.union1d(centres, others[signs != 0])
-    places = np.searchsorted(columns, others) + len(columns) * (signs < 0)
-    places[signs == 0] = 2 * len(columns)
-    centres = np.searchsorted(columns, centres)
+    probe = Probe.around(rings, np.arange(span.start, span.stop))
+    columns, centres, places = probe.columns, probe.centres, probe.neighbours
 
     modes = problem.steadied.modes(columns)
-    numbers, firsts = np.unique(rings.ring_of[columns], return_index=True)
+    numbers, firsts = np.unique(probe.ring, return_index=True)
     parts = np.split(modes, firsts[1:], axis=1)
     totals = np.array([total_power(part) for part in parts])
     gammas = fitted.autocovariances(problem.scenery_of(numbers, totals))
     here = int(np.searchsorted(numbers, problem.rings[index]))
     # The window correlates neighbours, which gives U(Δ) a known mean.
-    expected = problem.window.mode_correlation(SHIFTS) * (signs != 0).sum(axis=1)
+    expected = problem.window.mode_correlation(SHIFTS) * probe.paired
 
     scores: Complexes = np.zeros((fitted.model.columns.shape[1], len(SHIFTS)), complex)
     for sampling in problem.likelihood.samplings:

@@ -10,6 +10,7 @@ from scipy.special import rgamma
 from napari_mfaiuq._arrays import Bools, Floats
 from napari_mfaiuq.curves import as_curve
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.result import Z95, Interval, Result
 from napari_mfaiuq.rheology.probe import thermal_scale
 from napari_mfaiuq.rheology.smoothing import LogCurve, band_sd, from_result, from_table
@@ -85,7 +86,7 @@ def _log_curve(msd: Result | pd.DataFrame, smoothing: str, notes: list[str]) -> 
             "Give a longer curve."
         )
     if isinstance(msd, Result):
-        if msd.calibration.frame_interval_source == "playback rate":
+        if msd.calibration.frame_interval_source == PLAYBACK:
             notes.append("The frame interval is only the file's playback rate. Check it.")
         return from_result(msd)
     if len(usable) < len(msd):

@@ -13,7 +13,7 @@ from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, guess_axes, image_axes
 from napari_mfaiuq.io.stack import Stack, open_stack
-from napari_mfaiuq.io.timing import PLAYBACK, timed
+from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.widgets.layers import LayerData, Step, steps
 
 _KEY = "mfaiuq_file"
@@ -217,9 +217,7 @@ def calibration(size: Found, interval: Found, aspect: float) -> Calibration:
 def calibrated(stack: Stack, size: Found, interval: Found, aspect: float) -> Stack:
     """The stack with this calibration, and with the notes that go with it."""
     scale = calibration(size, interval, aspect)
-    # What was noted of the file's timing is noted afresh when the frames are selected.
-    stale = timed(Calibration(frame_interval_source=PLAYBACK), None)[1]
-    notes = [note for note in stack.notes if note not in stale]
+    notes = list(stack.notes)
     for found, name, unit in (size, "pixel size", "µm"), (interval, "frame interval", "s"):
         if found.assumed:
             notes.append(

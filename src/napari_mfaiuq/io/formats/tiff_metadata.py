@@ -11,6 +11,7 @@ import tifffile
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.io.formats.planes import calibrated
+from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.io.units import seconds, to_micrometres, to_seconds
 
 _MICROMETRES_PER_UNIT = {2: 25_400, 3: 10_000, 4: 1000, 5: 1}
@@ -138,7 +139,7 @@ def _imagej(tiff: Any) -> Calibration:
         width = height = None
     scale = calibrated(width, height, to_seconds(info.get("finterval"), info.get("tunit", "s")))
     if scale.frame_interval is None and (rate := to_seconds(info.get("fps"), "s")):
-        return replace(scale, frame_interval=1 / rate, frame_interval_source="playback rate")
+        return replace(scale, frame_interval=1 / rate, frame_interval_source=PLAYBACK)
     return scale
 
 

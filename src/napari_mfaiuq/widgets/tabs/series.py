@@ -1,6 +1,5 @@
 """A sample that changes: windows of the video, or a series of video files."""
 
-import re
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,7 @@ import pandas as pd
 from napari_mfaiuq import plots
 from napari_mfaiuq.calibration import positive
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.series import TimeSeries, time_series
+from napari_mfaiuq.series import TimeSeries, natural, time_series
 from napari_mfaiuq.widgets.display import View
 from napari_mfaiuq.widgets.forms import Form, button, number_spec, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
@@ -91,7 +90,7 @@ class SeriesTab(Tab):
 
     def start(self, files: Sequence[str] = ()) -> None:
         """Analyse these files, or else windows of the video."""
-        self._files = tuple(sorted(files, key=_natural))
+        self._files = tuple(sorted(files, key=natural))
         self._starts, self._failure = self._starts + 1, ""
         try:
             arguments = self._of_files() if files else self._of_windows()
@@ -140,11 +139,6 @@ class SeriesTab(Tab):
             exports={"Series": table, "Series trend": trend},
             size=(8, 3.9),
         )
-
-
-def _natural(path: str) -> str:
-    """2 sorts before 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path)
 
 
 def _headline(trend: pd.DataFrame, parts: str) -> str:
