@@ -1,6 +1,7 @@
 """An n-D image with named axes and a calibration, from a file or from an array."""
 
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from os import PathLike
@@ -59,6 +60,8 @@ class Stack:
     series: int | None = None
     stated_interval: float | None = None
     """The frame interval in the file's header, which `times` may have overruled."""
+    exposures: tuple[float | None, ...] = ()
+    """The camera's exposure time in s, for each index of C or once for all."""
 
     def __post_init__(self) -> None:
         shape, dtype = tuple(self.data.shape), np.dtype(self.data.dtype)
@@ -107,6 +110,21 @@ def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
     with reading(file):
         stack = _format(file).read(file, series)
     return _with_timing(replace(stack, source=str(path), on_disk=True, series=series), "file")
+
+
+def video_files(path: str | PathLike[str]) -> list[Path]:
+    """Every file whose change could change the video at `path`, as absolute paths in order.
+
+    Those are the files in a folder or store, or a file and the others of its set.
+    """
+    home = _located(path)
+    if home.is_dir():
+        return sorted(file for file in home.rglob("*") if file.is_file())
+    found = {home}
+    if _FORMATS.get(home.suffix.lower()) == "tiff":
+        with suppress(InputError), reading(home):  # The analysis will say what is wrong.
+            found |= _format(home).linked(home)
+    return sorted(found)
 
 
 def as_stack(source: Any, series: int | None = None) -> Stack:

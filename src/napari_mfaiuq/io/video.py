@@ -35,6 +35,11 @@ class Video:
     """Whether it pickles to little more than a path, so that a cluster's workers can read it."""
     chunk_frames: int = 1
     """Reads are cheapest in runs of a multiple of this many frames."""
+    exposure: float | None = None
+    """The camera's exposure time in s, if the file states one that fits in a frame interval.
+
+    A stride does not change it. A scanning microscope has none.
+    """
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -70,7 +75,8 @@ def open_video(
         if cut:
             source = cut.stack
         else:
-            source = Stack(source.frames, "TYX", source.calibration, source.notes, source.source)
+            known = source.calibration, source.notes, source.source
+            source = Stack(source.frames, "TYX", *known, exposures=(source.exposure,))
     stack = as_stack(source, asked.get("series"))
     return _select(_overridden(stack, pixel_size, frame_interval), asked)
 
@@ -115,7 +121,23 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
     if scale.aspect != 1:
         notes.append(f"The pixels are not square: their height is {scale.aspect:.4g} widths.")
     run = max(1, stack.chunks[layout.time] // settings.stride)
-    return Video(frames, scale, stack.source, (*notes, *timing), stack.on_disk, run)
+    exposure = _exposure(
+        stack, layout, scale.frame_interval and scale.frame_interval / scale.stride
+    )
+    return Video(frames, scale, stack.source, (*notes, *timing), stack.on_disk, run, exposure)
+
+
+def _exposure(stack: Stack, layout: Layout, interval: float | None) -> float | None:
+    """That of the channel chosen. `interval` is between the original frames."""
+    found = stack.exposures
+    channel = layout.fixed.get(stack.axes.find("C"), len(found))
+    if len(set(found)) != 1 and channel >= len(found):
+        return None
+    exposure = found[min(channel, len(found) - 1)]
+    if exposure is None or interval is None:
+        return exposure
+    # A camera that exposes without a break states the two with different rounding.
+    return min(exposure, interval) if exposure <= 1.02 * interval else None
 
 
 def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -> Calibration:

@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 from napari_mfaiuq import InputError, Settings
-from napari_mfaiuq.io.stack import open_stack
+from napari_mfaiuq.io.stack import open_stack, video_files
 from napari_mfaiuq.io.video import open_video
 
 
@@ -149,6 +149,7 @@ def test_ome_split_over_files(tmp_path, frames):
         video = open_video(source)
         assert video.calibration.pixel_size == 0.3
         np.testing.assert_array_equal(video.read(0, 40), frames)
+        assert video_files(source) == [tmp_path / name for name in names]
     (tmp_path / names[1]).unlink()
     video = open_video(tmp_path / names[0])
     assert video.notes == ("The file lacks 20 of its 40 planes.",)
@@ -175,3 +176,12 @@ def test_singleton_axes(shape, path, frames):
 def test_unusual_codings_agree_with_tifffile(options, path, frames):
     tifffile.imwrite(path, frames > 60 if "bitspersample" in options else frames, **options)
     np.testing.assert_array_equal(open_stack(path).data[:], tifffile.imread(path))
+
+
+@pytest.mark.parametrize(("stated", "exposure"), [(20, 0.02), (50.3, 0.05), (80, None), (0, None)])
+def test_an_exposure_counts_if_it_fits_in_a_frame(stated, exposure, path, frames):
+    planes = {"ExposureTime": [5, stated] * 20, "ExposureTimeUnit": ["ms"] * 40}
+    metadata = {"axes": "TCYX", "TimeIncrement": 0.05, "Plane": planes}
+    tifffile.imwrite(path, frames.reshape(20, 2, 48, 62), ome=True, metadata=metadata)
+    assert open_video(path, settings=Settings(plane="C=0")).exposure == 0.005
+    assert open_video(path, settings=Settings(plane="C=1", stride=2)).exposure == exposure

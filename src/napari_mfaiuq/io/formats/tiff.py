@@ -54,11 +54,22 @@ def read(path: Path, series: int | None) -> Stack:
         split = max(i for i in range(len(shape) - 1) if math.prod(shape[i:]) == key.size)
         calibration = tiff_metadata.calibration(tiff, found.number)
         times = tiff_metadata.times(tiff, found.number, axes, shape[:split], found.pages)
+        exposures = tiff_metadata.exposures(tiff, found.number)
         if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
             notes += ("The file has a colour palette. Its indices were taken as brightness.",)
     data = FileArray(path, series, shape[:split], shape[split:], key.dtype, found.reader)
     # tifffile has no names for the axes of an array whose shape differs from that of its pages.
-    return Stack(data, axes if set(axes) != {"Q"} else "", calibration, notes, str(path), times)
+    axes = axes if set(axes) != {"Q"} else ""
+    return Stack(data, axes, calibration, notes, str(path), times, exposures=exposures)
+
+
+def linked(path: Path) -> set[Path]:
+    """The files that hold the planes of any of its series."""
+    with opened(path) as tiff:
+        if not (tiff.is_ome or tiff.is_micromanager):
+            return {path}
+        pages = (page for each in tiff.series for page in each if page is not None)
+        return {path.with_name(page.parent.filehandle.name) for page in pages}
 
 
 def _described(tiff: Any, path: Path, series: int | None) -> _Series:

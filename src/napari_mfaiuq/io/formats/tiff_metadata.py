@@ -62,6 +62,28 @@ def times(
     return np.array([stamps[index] for index in range(count)])
 
 
+def exposures(tiff: Any, series: int) -> tuple[float | None, ...]:
+    """The exposure time in s of each channel, or of the only one."""
+    if (pixels := _ome_pixels(tiff, series)) is not None:
+        found = {
+            int(plane.get("TheC", 0)): to_seconds(
+                plane.get("ExposureTime"), plane.get("ExposureTimeUnit", "s")
+            )
+            for plane in pixels.iterfind("{*}Plane[@ExposureTime]")
+        }
+        modes = [channel.get("AcquisitionMode", "") for channel in pixels.iterfind("{*}Channel")]
+        if any("Scan" in mode or "MultiPhoton" in mode for mode in modes):
+            return ()
+        if found:
+            return tuple(found.get(channel) for channel in range(int(pixels.attrib["SizeC"])))
+    summary = (tiff.micromanager_metadata or {}).get("Summary", {})
+    if summary.get("Channels", 1) != 1:
+        return ()
+    return (
+        to_seconds((tiff.pages.first.tags.valueof(_MICRO_MANAGER) or {}).get("Exposure-ms"), "ms"),
+    )
+
+
 def parsed(page: Any) -> Any:
     """A page with all its tags, even from a companion file that tifffile has closed."""
     handle = page.parent.filehandle
