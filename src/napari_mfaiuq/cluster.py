@@ -9,7 +9,7 @@ from typing import Any
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.errors import Cancelled, InputError, require
-from napari_mfaiuq.fourier.stream import active_client
+from napari_mfaiuq.fourier.chunks import active_client
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result

@@ -1,20 +1,15 @@
 """Streaming a video through dask into a Spectrum."""
 
-import os
-import sys
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import dask.threaded
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
-from napari_mfaiuq._threads import pool
+from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import budget
-from napari_mfaiuq.fourier.frames import Chunk, FrameTransform
+from napari_mfaiuq.fourier.chunks import STAGE, read_chunks
+from napari_mfaiuq.fourier.frames import FrameTransform
 from napari_mfaiuq.fourier.quality import video_notes
 from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_numbers
 from napari_mfaiuq.fourier.spectrum import Spectrum
@@ -24,7 +19,6 @@ from napari_mfaiuq.io.video import Video
 from napari_mfaiuq.progress import Progress
 from napari_mfaiuq.settings import Settings
 
-STAGE = "FFT"
 _PILOT_FRAMES = 8
 
 
@@ -50,7 +44,7 @@ def stream(video: Video, settings: Settings, progress: Progress) -> Spectrum:
         modes = np.empty((n, len(kept)), np.complex64)
         power: Any = 0
         extremes = []
-        for chunk in _chunks(replace(task, kept=kept), plan, modes, progress):
+        for chunk in read_chunks(replace(task, kept=kept), plan, modes, progress):
             power += chunk.power
             extremes.append(chunk.extremes)
         limits = np.concatenate(extremes)
@@ -98,40 +92,3 @@ def _intensity_scale(video: Video) -> tuple[float, float]:
 
 def _ring_means(values: Floats, ring: Ints) -> Floats:
     return np.bincount(ring.ravel(), values)[1:] / np.bincount(ring.ravel())[1:]
-
-
-def _chunks(
-    task: FrameTransform, plan: budget.Plan, modes: Complexes, progress: Progress
-) -> Iterator[Chunk]:
-    """Fill `modes`, a few chunks at a time so that memory is bounded and a cancel is prompt."""
-    n = len(modes)
-    bounds = [(i, min(i + plan.chunk_frames, n)) for i in range(0, n, plan.chunk_frames)]
-    client = active_client() if task.video.on_disk else None
-    remote = client.scatter(task, broadcast=True, hash=False) if client else None
-    for first in range(0, len(bounds), plan.chunks_at_once):
-        batch = bounds[first : first + plan.chunks_at_once]
-        if client:
-            futures = [client.submit(FrameTransform.__call__, remote, *run) for run in batch]
-            chunks = client.gather(futures)
-            for (start, stop), chunk in zip(batch, chunks, strict=True):
-                modes[start:stop] = chunk.modes
-        else:
-            graph = {("fft", i): (partial(task, i, j, modes[i:j]),) for i, j in batch}
-            chunks = dask.threaded.get(graph, list(graph), pool=pool(os.getpid()))
-        yield from chunks
-        progress(STAGE, batch[-1][1] / n)
-
-
-def active_client() -> Any:
-    """The caller's dask.distributed client, unless this already runs on one of its workers."""
-    distributed = sys.modules.get("distributed")
-    if distributed is None:
-        return None
-    try:
-        distributed.get_worker()
-    except ValueError:
-        try:
-            return distributed.default_client()
-        except ValueError:
-            pass
-    return None
