@@ -1,3 +1,6 @@
+import ast
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import tifffile
@@ -34,3 +37,11 @@ def test_the_methods_say_what_was_done(result):
         "allowed for drift of" if result.settings.method == "robust" else "for 30 particles",
     ):
         assert fact in text
+
+
+@pytest.mark.parametrize("text", ["1\nimport os", "1\rimport os", "coding:utf-7 +AAo-import os"])
+def test_no_text_of_a_result_becomes_code(result, text):
+    settings = replace(result.settings, plane=text, time_axis=text)
+    code = python_code(replace(result, version=text, source=text, settings=settings))
+    statements = [type(node) for node in ast.parse(code.encode()).body]
+    assert statements == [ast.Import, ast.Assign, ast.Assign, ast.Expr]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.io.records import plain_version
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
@@ -48,7 +49,7 @@ def python_code(result: Result, *, video: str | None = None, setup: Sequence[str
         if value is not None and getattr(scale, f"{name}_source") not in in_file:
             lines.append(f"    {name}={value!r},  # {unit}")
     lines += [f"    settings={_settings_call(settings)},", ")", "print(result.summary())"]
-    return "\n".join([f"# napari-mfaiuq {result.version}", *lines, ""])
+    return "\n".join([f"# napari-mfaiuq {plain_version(result.version)}", *lines, ""])
 
 
 def _settings_call(settings: Settings) -> str:
@@ -63,7 +64,7 @@ def methods_paragraph(result: Result) -> str:
     sentences = [
         "The two-dimensional mean squared displacement (MSD) was estimated without particle "
         "tracking by model-free ab initio uncertainty quantification (MF-AIUQ) [1], using "
-        f"napari-mfaiuq {result.version} with "
+        f"napari-mfaiuq {plain_version(result.version)} with "
         + ("the method as published." if published else "its robust method, which extends [1]."),
         *_video(result),
         *(_published(result) if published else _robust(result)),

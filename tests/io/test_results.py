@@ -1,6 +1,7 @@
 import io
 import json
 import math
+import tracemalloc
 import zipfile
 from dataclasses import asdict, replace
 from operator import attrgetter
@@ -52,6 +53,13 @@ def npy(array):
     return buffer.getvalue()
 
 
+def claiming(shape):
+    buffer = io.BytesIO()
+    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, header)
+    return buffer.getvalue() + bytes(39 * 8)
+
+
 def test_every_field_comes_back(result, saved):
     np.testing.assert_equal(asdict(load(saved)), asdict(result))
 
@@ -101,11 +109,49 @@ def test_nothing_is_overwritten_unasked(result, tmp_path):
         ({"knots.npy": None}, "damaged.*knots"),
         ({"msd.npy": npy(np.ones(3))}, "damaged.*msd"),
         ({"msd.npy": npy(np.array([{}] * 39))}, "damaged.*pickle"),
+        ({"lag_time.npy": claiming((10**13,))}, "damaged.*lag_time"),
+        ({"covariance_factor.npy": claiming((39, 10**12))}, "damaged.*covariance"),
+        ({"lag_time.npy": npy(np.zeros(39))}, "damaged.*lag times"),
+        ({"msd.npy": npy(np.ones(39))[:10] + b"(" * 400}, "damaged.*msd"),
+        ({"version": "1\nimport os"}, "damaged.*version"),
+        ({"log_likelihood": 10**400}, "damaged.*log_likelihood"),
+        ({"calibration": {"pixel_size_source": []}}, "damaged.*calibration"),
+        ({"corrections": [{"name": 1, "size": 1, "unit": "", "description": 1}]}, "damaged.*corr"),
+        ({"result.json": "[" * 100_000}, "damaged"),
     ],
 )
 def test_a_newer_or_damaged_file_is_refused(saved, tmp_path, changes, cause):
     with pytest.raises(InputError, match=f"b.mfaiuq.*{cause}"):
         load(rewritten(saved, tmp_path / "b.mfaiuq", changes))
+
+
+@pytest.mark.parametrize(
+    ("member", "method", "declared"),
+    [
+        ("result.json", zipfile.ZIP_DEFLATED, None),
+        ("lag_time.npy", zipfile.ZIP_DEFLATED, None),
+        ("lag_time.npy", zipfile.ZIP_DEFLATED, 440),
+        ("lag_time.npy", zipfile.ZIP_BZIP2, 440),
+    ],
+)
+def test_a_small_file_cannot_take_much_memory(saved, tmp_path, member, method, declared):
+    path = rewritten(saved, tmp_path / "b.mfaiuq", {member: None})
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr(member, bytes(40 << 20), method)
+        if declared:
+            archive.getinfo(member).file_size = declared
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="damaged"):
+            load(path)
+        assert tracemalloc.get_traced_memory()[1] < 2 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_result_that_packs_beyond_belief_still_opens(result, tmp_path):
+    flat = replace(result, covariance_factor=np.zeros((39, 120_000)))
+    assert load(flat.save(tmp_path / "a.mfaiuq")).covariance_factor.shape == (39, 120_000)
 
 
 def test_other_files_are_refused(tmp_path, reference):

@@ -1,6 +1,7 @@
 """What every JSON record that we write has in common: its kind, its format and its checks."""
 
 import json
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,8 @@ from napari_mfaiuq.errors import InputError
 
 FORMAT = 1
 """Rises only when an older release would misread a newer file."""
+VERSION = re.compile(r"[0-9A-Za-z.+!_-]{1,64}")
+"""The characters of a version number, none of which means anything in a comment or a table."""
 
 
 def encode(kind: str, body: Mapping[str, Any]) -> bytes:
@@ -23,9 +26,15 @@ def check_head(record: Any, kind: str, name: str) -> None:
         raise InputError(f"{name} is not a {kind} file of napari-mfaiuq. Choose one that it saved.")
     found = record.get("format")
     if type(found) is not int or found < 1:
-        raise InputError(f"{name} is damaged: its format is {found!r}. Restore it from a copy.")
+        raise InputError(f"{name} is damaged: its format is {found!r:.40}. Restore it from a copy.")
     if found > FORMAT:
+        version = plain_version(record.get("version"))
         raise InputError(
-            f"{name} has format {found}, from a newer napari-mfaiuq ({record.get('version')}). "
+            f"{name} has format {found}, from a newer napari-mfaiuq ({version}). "
             f"This one ({__version__}) reads up to format {FORMAT}. Upgrade napari-mfaiuq."
         )
+
+
+def plain_version(version: object) -> str:
+    """A version as it may be shown or put into a script."""
+    return version if isinstance(version, str) and VERSION.fullmatch(version) else "unknown"

@@ -1,51 +1,117 @@
 """The result file: a ZIP of one JSON record and plain .npy arrays. See docs/file-format.md."""
 
-import io
 import json
 import math
 import zipfile
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any, NamedTuple
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import records
-from napari_mfaiuq.io.export import atomic_write
+from napari_mfaiuq.io.archive import Archive, Layout, npy, pack
+from napari_mfaiuq.io.export import write_bytes
 from napari_mfaiuq.result import Correction, Diagnostics, Result
 from napari_mfaiuq.settings import Settings, specs
 
 SUFFIX = ".mfaiuq"
 
 _RECORD = "result.json"
-# Each array's kind of number and its axes. An axis has one length throughout a file.
+_RECORD_BYTES = 2 << 20
 _CURVE = {
-    "lag_time": ("f", "lag"),
-    "msd": ("f", "lag"),
-    "msd_lower": ("f", "lag"),
-    "msd_upper": ("f", "lag"),
-    "constrained": ("b", "lag"),
-    "covariance_factor": ("f", "lag", "component"),
-    "rings": ("iu", "ring"),
-    "knots": ("iu", "knot"),
+    "lag_time": Layout("f", ("lag",)),
+    "msd": Layout("f", ("lag",)),
+    "msd_lower": Layout("f", ("lag",)),
+    "msd_upper": Layout("f", ("lag",)),
+    "constrained": Layout("b", ("lag",)),
+    "covariance_factor": Layout("f", ("lag", "component")),
+    "rings": Layout("iu", ("ring",)),
+    "knots": Layout("iu", ("knot",)),
 }
 _DIAGNOSTICS = {
-    "q": ("f", "any ring"),
-    "power": ("f", "any ring"),
-    "amplitude": ("f", "ring"),
-    "noise": ("f", "ring"),
-    "background": ("f", "ring"),
-    "lag_time": ("f", "shown lag"),
-    "isf_measured": ("f", "ring", "shown lag"),
-    "isf_fitted": ("f", "ring", "shown lag"),
-    "residuals": ("f", "ring", "shown lag"),
+    "q": Layout("f", ("any ring",)),
+    "power": Layout("f", ("any ring",)),
+    "amplitude": Layout("f", ("ring",)),
+    "noise": Layout("f", ("ring",)),
+    "background": Layout("f", ("ring",)),
+    "lag_time": Layout("f", ("shown lag",)),
+    "isf_measured": Layout("f", ("ring", "shown lag")),
+    "isf_fitted": Layout("f", ("ring", "shown lag")),
+    "residuals": Layout("f", ("ring", "shown lag")),
 }
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    KeyError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    TypeError,
+    ValueError,
+)
+
+
+class _Entry(NamedTuple):
+    """How an attribute of `Result` goes into the record, and comes back checked."""
+
+    write: Callable[[Any], Any]
+    read: Callable[[Any], Any]
+    optional: bool = False
+    """Whether it may be None or absent. `Result` then has a default for it."""
+
+
+def _number(value: float) -> float | str:
+    """JSON has no NaN or infinity, but `float` reads their names."""
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _of(kind: type, value: Any) -> Any:
+    if type(value) is not kind:
+        raise TypeError(f"{value!r:.40} is not of type {kind.__name__}")
+    return value
+
+
+def _text(value: Any) -> str:
+    return _of(str, value)
+
+
+def _version(value: Any) -> str:
+    if not records.VERSION.fullmatch(_text(value)):
+        raise ValueError(f"{value!r:.40} is not a version number")
+    return value
+
+
+def _calibration(values: dict[str, Any]) -> Calibration:
+    scale = Calibration(**values)
+    for field in fields(scale):
+        if type(field.default) in (str, int):
+            _of(type(field.default), getattr(scale, field.name))
+    return scale
+
+
+def _corrections(items: Any) -> tuple[Correction, ...]:
+    return tuple(
+        Correction(_text(c["name"]), float(c["size"]), _text(c["unit"]), _text(c["description"]))
+        for c in _of(list, items)
+    )
+
+
+_ENTRIES = {
+    "version": _Entry(str, _version),
+    "source": _Entry(str, _text),
+    "settings": _Entry(Settings.to_dict, Settings.from_dict),
+    "calibration": _Entry(asdict, _calibration),
+    "log_likelihood": _Entry(_number, float),
+    "corrections": _Entry(
+        lambda items: [asdict(c) | {"size": _number(c.size)} for c in items], _corrections
+    ),
+    "notes": _Entry(list, lambda notes: tuple(map(_text, _of(list, notes)))),
+}
 
 
 def is_result(path: Path) -> bool:
@@ -55,13 +121,9 @@ def is_result(path: Path) -> bool:
 def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a whole result to `path`. napari opens it if the name ends in `SUFFIX`."""
     body = {
-        "version": result.version,
-        "source": result.source,
-        "settings": result.settings.to_dict(),
-        "calibration": asdict(result.calibration),
-        "log_likelihood": _number(result.log_likelihood),
-        "corrections": [asdict(c) | {"size": _number(c.size)} for c in result.corrections],
-        "notes": result.notes,
+        name: entry.write(value)
+        for name, entry in _ENTRIES.items()
+        if (value := getattr(result, name)) is not None
     }
     members = {_RECORD: records.encode("result", body)}
     for folder, owner, names in (
@@ -69,14 +131,9 @@ def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) 
         ("diagnostics/", result.diagnostics, _DIAGNOSTICS),
     ):
         for name in names:
-            buffer = io.BytesIO()
-            np.save(buffer, getattr(owner, name), allow_pickle=False)
-            members[f"{folder}{name}.npy"] = buffer.getvalue()
-    with atomic_write(path, overwrite=overwrite) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, data in members.items():
-            # A bare ZipInfo carries no date, so equal results make equal files.
-            archive.writestr(zipfile.ZipInfo(name), data, zipfile.ZIP_DEFLATED)
-    return Path(path).expanduser()
+            if (array := getattr(owner, name)) is not None:
+                members[f"{folder}{name}.npy"] = npy(array)
+    return write_bytes(pack(members), path, overwrite=overwrite)
 
 
 def load(path: str | PathLike[str]) -> Result:
@@ -93,69 +150,54 @@ def load(path: str | PathLike[str]) -> Result:
             f"{SUFFIX} file that napari-mfaiuq saved."
         )
     try:
-        with zipfile.ZipFile(path) as archive:
-            record = json.loads(archive.read(_RECORD)) if _RECORD in archive.namelist() else None
+        with path.open("rb") as file:
+            archive = Archive(file)
+            record = json.loads(archive.read(_RECORD, _RECORD_BYTES) if _RECORD in archive else "0")
             records.check_head(record, "result", path.name)
-            return _result(archive, record, path.name)
+            _check_known(record, path.name)
+            return _result(archive, record)
     except InputError:
         raise
-    except (*_DAMAGE, OSError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+    except _DAMAGE as error:
         raise InputError(
-            f"{path.name} is damaged or was cut short ({cause}). Restore it from a copy, or "
-            "analyse the video again."
+            f"{path.name} is damaged or was cut short ({_cause(error)}). Restore it from a copy, "
+            "or analyse the video again."
         ) from error
 
 
-def _number(value: float) -> float | str:
-    """JSON has no NaN or infinity, but `float` reads their names."""
-    return float(value) if math.isfinite(value) else str(float(value))
+def _cause(error: Exception) -> str:
+    return f"it lacks {error}" if isinstance(error, KeyError) else f"{error!s:.300}"
 
 
-def _result(archive: zipfile.ZipFile, record: Any, name: str) -> Result:
-    settings, calibration = dict(record["settings"]), dict(record["calibration"])
-    unknown = settings.keys() - specs().keys()
-    unknown |= calibration.keys() - {field.name for field in fields(Calibration)}
+def _check_known(record: dict[str, Any], name: str) -> None:
+    unknown = _of(dict, record["settings"]).keys() - specs().keys()
+    unknown |= _of(dict, record["calibration"]).keys() - {f.name for f in fields(Calibration)}
     if unknown:
+        version = records.plain_version(record.get("version"))
         raise InputError(
-            f"{name} comes from a newer napari-mfaiuq ({record['version']}), which knows "
-            f"{', '.join(sorted(unknown))}. Upgrade napari-mfaiuq."
+            f"{name} comes from a newer napari-mfaiuq ({version}), which knows "
+            f"{', '.join(map(repr, sorted(unknown))):.200}. Upgrade napari-mfaiuq."
         )
-    texts = [record["source"], record["version"], *record["notes"]]
-    if not isinstance(record["notes"], list) or not all(isinstance(text, str) for text in texts):
-        raise TypeError("its source, version and notes are not all text")
-    lengths: dict[str, int] = {}
-    try:
-        return Result(
-            **_arrays(archive, "", _CURVE, lengths),
-            diagnostics=Diagnostics(**_arrays(archive, "diagnostics/", _DIAGNOSTICS, lengths)),
-            log_likelihood=float(record["log_likelihood"]),
-            corrections=tuple(
-                Correction(c["name"], float(c["size"]), c["unit"], c["description"])
-                for c in record["corrections"]
-            ),
-            notes=tuple(record["notes"]),
-            settings=Settings.from_dict(settings),
-            calibration=Calibration(**calibration),
-            source=record["source"],
-            version=record["version"],
-        )
-    except InputError as error:
-        raise ValueError(str(error)) from error
 
 
-def _arrays(
-    archive: zipfile.ZipFile, folder: str, layout: dict[str, Any], lengths: dict[str, int]
-) -> dict[str, Any]:
-    arrays: dict[str, NDArray[Any]] = {}
-    for name, (kinds, *axes) in layout.items():
-        member = f"{folder}{name}.npy"
-        if member not in archive.namelist():
-            raise KeyError(member)
-        # Reading the member whole checks its CRC before anything is parsed.
-        array = np.lib.format.read_array(io.BytesIO(archive.read(member)), allow_pickle=False)
-        shape = tuple(map(lengths.setdefault, axes, array.shape))
-        if array.dtype.kind not in kinds or array.ndim != len(axes) or array.shape != shape:
-            raise ValueError(f"{member} holds {array.dtype} of shape {array.shape}")
-        arrays[name] = array
-    return arrays
+def _result(archive: Archive, record: dict[str, Any]) -> Result:
+    values = {}
+    for name, entry in _ENTRIES.items():
+        if entry.optional and record.get(name) is None:
+            continue
+        written = record[name]
+        try:
+            values[name] = entry.read(written)
+        except _DAMAGE as error:
+            raise ValueError(f"in its {name}, {_cause(error)}") from error
+    result = Result(
+        **archive.arrays("", _CURVE),
+        diagnostics=Diagnostics(**archive.arrays("diagnostics/", _DIAGNOSTICS)),
+        **values,
+    )
+    lags, rings = result.lag_time, result.rings
+    if len(lags) < 2 or not (0 < lags[0] < lags[-1] < math.inf and (lags[1:] > lags[:-1]).all()):
+        raise ValueError("its lag times do not rise from above zero")
+    if not len(rings) or rings.min() < 1 or rings.max() > len(result.diagnostics.q):
+        raise ValueError("its fitted rings are not among its rings")
+    return result
