@@ -11,7 +11,7 @@ import napari_mfaiuq
 
 SOURCE = Path(napari_mfaiuq.__file__).parent
 LAYERS = [
-    "_version _arrays _threads errors progress",
+    "_version _arrays _compiled _threads errors progress",
     "calibration settings motion",
     "result simulation",
     "io report",

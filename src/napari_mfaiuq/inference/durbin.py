@@ -3,13 +3,13 @@
 These are the only loops that cost n² per ring. Everything else goes through FFTs or BLAS.
 """
 
-import numba
 import numpy as np
 
 from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._compiled import compiled
 
 # Reassociation lets the dot products vectorise. NaN must still compare as NaN.
-_compiled = numba.njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+_compiled = compiled(nogil=True, fastmath={"reassoc", "contract"})
 
 
 @_compiled

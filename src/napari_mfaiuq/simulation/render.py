@@ -1,12 +1,12 @@
 """Drawing particles as Gaussian spots."""
 
-import numba
 import numpy as np
 
 from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._compiled import compiled
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def add_spots(image: Floats, centres: Floats, peaks: Floats, sd: float) -> None:
     """Add peak · exp(-r² / 2 sd²) around each (y, x) centre, out to r = 3 sd (Appendix A)."""
     height, width = image.shape
