@@ -16,12 +16,16 @@ from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import guess_axes
-from napari_mfaiuq.io.formats.planes import reading
+from napari_mfaiuq.io.formats.faults import reading
 from napari_mfaiuq.io.timing import timed
 
+_MOVIES = (
+    ".avi .mp4 .mov .m4v .mkv .webm .wmv .asf .mpg .mpeg .mts .m2ts .ts .flv .ogv .3gp .mxf .nut "
+    ".dv .y4m .gif .mj2 .mjpg .mjpeg .h264 .h265 .hevc .ser"
+)
 _FORMATS = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8", ".lsm", ".stk"], "tiff"),
-    **dict.fromkeys([".avi", ".mp4", ".mov", ".m4v"], "movie"),
+    **dict.fromkeys(_MOVIES.split(), "movie"),
     ".zarr": "zarr",
     ".npy": "npy",
     ".nd2": "nd2",
@@ -35,6 +39,19 @@ FRAME_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".bmp", ".pgm", ".pp
 LUMA = (0.299, 0.587, 0.114)
 """The weights of red, green and blue in gray."""
 
+_CONVERT = (
+    "Convert it to OME-TIFF: open it in Fiji with Bio-Formats and save it, or run Bio-Formats' "
+    "bfconvert on it. The camera's own program can usually export a TIFF stack too."
+)
+_CONVERSIONS = {
+    ".npz": "Save its one array of frames with numpy.save.",
+    ".zip": "Unpack it, and give the video or the folder inside.",
+    **dict.fromkeys(
+        [".raw", ".bin", ".dat", ".mraw", ".yuv"],
+        "Bare pixels do not state their size. In Fiji, use File > Import > Raw and save a TIFF; "
+        "in Python, give a numpy.memmap of the right shape and type.",
+    ),
+}
 _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 
 
@@ -203,9 +220,14 @@ def _format(path: Path) -> ModuleType:
         name = _FORMATS[suffix]
     elif suffix in FRAME_SUFFIXES:
         raise InputError(f"{path.name} is a single image. Give the folder that holds the frames.")
+    elif suffix not in _CONVERSIONS and _module("movie").is_movie(path):
+        name = "movie"
     else:
         raise InputError(
-            f"{path.name} is not in a known video format. Give a folder of frames, or one of "
-            f"{', '.join(VIDEO_SUFFIXES)}."
+            f"{path.name} is not in a known video format. {_CONVERSIONS.get(suffix, _CONVERT)}"
         )
+    return _module(name)
+
+
+def _module(name: str) -> ModuleType:
     return import_module(f"napari_mfaiuq.io.formats.{name}")

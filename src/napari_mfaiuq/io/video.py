@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from napari_mfaiuq.calibration import GIVEN, Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, image_axes
-from napari_mfaiuq.io.formats.planes import as_slice, reading
+from napari_mfaiuq.io.formats.faults import reading
+from napari_mfaiuq.io.formats.planes import as_slice
 from napari_mfaiuq.io.stack import LUMA, Stack, as_stack
 from napari_mfaiuq.io.timing import timed, without_timing
 from napari_mfaiuq.settings import Settings, specs

@@ -86,12 +86,13 @@ def ome_zarr(path, frames):
     group.attrs["ome"] = {"version": "0.5", "multiscales": [pyramid]}
 
 
-def movie(codec, pixels, *, stamps=None, muxer=None, aspect=None, **options):
+def movie(codec, pixels, *, stamps=None, muxer=None, aspect=None, rate=25, title="", **options):
     def write(path, frames):
         with av.open(path, "w", options=muxer) as container:
-            stream = container.add_stream(codec, rate=25, options=options)
-            stream.height, stream.width = frames.shape[1:]
-            stream.pix_fmt = pixels
+            container.metadata["title"] = title
+            stream = container.add_stream(codec, rate=rate, options=options)
+            stream.codec_context.height, stream.codec_context.width = frames.shape[1:]
+            stream.codec_context.pix_fmt = pixels
             if aspect:
                 stream.codec_context.sample_aspect_ratio = aspect
             for index, image in enumerate(frames):
@@ -104,7 +105,7 @@ def movie(codec, pixels, *, stamps=None, muxer=None, aspect=None, **options):
                 else:
                     kind = "gray" if image.itemsize == 1 else "gray16le"
                     frame = av.VideoFrame.from_ndarray(image, kind)
-                frame.pts, frame.time_base = stamps[index] if stamps else index, Fraction(1, 25)
+                frame.pts, frame.time_base = stamps[index] if stamps else index, Fraction(1, rate)
                 container.mux(stream.encode(frame))
             container.mux(stream.encode())
 
@@ -156,6 +157,7 @@ WRITERS = {
     "palette.avi": movie("rawvideo", "pal8"),
     "png.mov": movie("png", "rgb24"),
     "h264.mp4": movie("libx264", "yuv420p", qp="0", g="12"),
+    "ffv1.mkv": movie("ffv1", "gray"),
     "faststart.mp4": movie("libx264", "yuv420p", muxer={"movflags": "faststart"}, qp="0"),
 }
 

@@ -68,7 +68,9 @@ def test_coordinates_count_only_with_a_unit(labelled):
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_zarr_group_written_by_xarray(labelled, frames, version, tmp_path):
-    labelled.to_zarr(path := tmp_path / "a.zarr", zarr_format=version, consolidated=False)
+    labelled.to_dataset().to_zarr(
+        path := tmp_path / "a.zarr", zarr_format=version, consolidated=False
+    )
     for source in path, path / "video", zarr.open(path, mode="r"):
         video = open_video(source)
         assert scale_of(video) == (0.25, 0.04, 2)

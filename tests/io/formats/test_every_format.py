@@ -42,7 +42,7 @@ def test_the_calibration_is_the_files_or_none(saved):
     found = scale.pixel_size, scale.frame_interval, scale.frame_interval_source
     if "calibrated" in saved.name:
         assert found == (0.25, 0.04, "file")
-    elif saved.suffix in (".avi", ".mp4", ".mov"):
+    elif saved.suffix in (".avi", ".mp4", ".mov", ".mkv"):
         assert found == (None, 0.04, "playback rate")
     else:
         assert found == (None, None, "none")

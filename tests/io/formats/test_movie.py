@@ -1,3 +1,4 @@
+import shutil
 from fractions import Fraction
 
 import av
@@ -5,11 +6,12 @@ import numpy as np
 import pytest
 
 from napari_mfaiuq import InputError, Settings
-from napari_mfaiuq.io.formats import movie
+from napari_mfaiuq.io.formats import movie, packets
 from napari_mfaiuq.io.video import open_video
 
 REORDERED = {"g": "10", "bf": "3", "x264-params": "b-adapt=0:scenecut=0"}
 OPEN_GROUPS = REORDERED | {"x264-params": "b-adapt=0:scenecut=0:open-gop=1"}
+INTRA_REFRESH = {"g": "8", "bf": "0", "x264-params": "intra-refresh=1:scenecut=0"}
 
 
 def luma_in_order(path):
@@ -17,7 +19,7 @@ def luma_in_order(path):
         return np.stack([frame.to_ndarray()[: frame.height] for frame in container.decode(video=0)])
 
 
-@pytest.mark.parametrize("suffix", [".mp4", ".mov", ".avi"])
+@pytest.mark.parametrize("suffix", [".mp4", ".mov", ".avi", ".mkv"])
 @pytest.mark.parametrize(
     ("codec", "options"),
     [
@@ -25,6 +27,7 @@ def luma_in_order(path):
         ("libx264", OPEN_GROUPS),
         ("libx264", {"g": "10", "bf": "0"}),
         ("mpeg4", {"g": "9", "bf": "2"}),
+        ("libx264", INTRA_REFRESH),
         ("mpeg4", {"g": "9"}),
         ("mjpeg", {"strict": "unofficial"}),
     ],
@@ -43,8 +46,9 @@ def test_chunks_out_of_order_are_decoded_once(movie_writer, frames, tmp_path, mo
     movie_writer("libx264", "yuv420p", g="100", sc_threshold="0")(
         path := tmp_path / "a.mp4", frames
     )
-    video, count, decode = open_video(path), [], movie._decoded
-    monkeypatch.setattr(movie, "_decoded", lambda *a: (count.append(1) or f for f in decode(*a)))
+    count, decode = [], packets._decoded
+    monkeypatch.setattr(packets, "_decoded", lambda *a: (count.append(1) or f for f in decode(*a)))
+    video = open_video(path)
     for start in 10, 0, 30, 20:
         video.read(start, start + 10)
     assert len(count) == 40
@@ -98,3 +102,54 @@ def test_text_named_like_a_movie(tmp_path):
     (path := tmp_path / "a.mp4").write_text("Not a movie.\n" * 20)
     with pytest.raises(InputError, match="truncated or damaged"):
         open_video(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "options", "interval"),
+    [
+        ("a.webm", "libvpx-vp9", {"g": "10", "cpu-used": "8"}, 0.04),
+        ("a.wmv", "wmv2", {}, 0.04),
+        ("a.mpg", "mpeg2video", {"g": "9", "bf": "2"}, 0.04),
+        ("a.mts", "libx264", REORDERED, 0.04),
+        ("a.flv", "flv", {}, 0.04),
+        ("a.nut", "ffv1", {}, 0.04),
+        ("a.y4m", "rawvideo", {}, 0.04),
+        ("a.h264", "libx264", REORDERED, None),
+        ("a.mjpeg", "mjpeg", {"strict": "unofficial"}, None),
+    ],
+)
+def test_other_containers(name, codec, options, interval, movie_writer, frames, tmp_path):
+    movie_writer(codec, "yuv420p", **options)(path := tmp_path / name, frames)
+    expected = luma_in_order(path)
+    for source in path, shutil.copy(path, tmp_path / "named.otherwise"):
+        video = open_video(source)
+        assert video.shape == frames.shape
+        assert video.calibration.frame_interval == pytest.approx(interval)
+        assert len(video.notes) == bool(interval)
+        for start in 31, 2, 17:
+            np.testing.assert_array_equal(video.read(start, start + 9), expected[start:][:9])
+
+
+def test_a_playlist_is_not_followed(writers, frames, tmp_path):
+    writers["h264.mp4"](tmp_path / "a.mp4", frames)
+    (path := tmp_path / "list.mkv").write_text("ffconcat version 1.0\nfile a.mp4\n")
+    with pytest.raises(InputError):
+        open_video(path)
+
+
+def test_a_title_in_a_legacy_code_page(movie_writer, frames, tmp_path):
+    movie_writer("ffv1", "gray", title="1 ?m beads")(path := tmp_path / "a.avi", frames)
+    path.write_bytes(path.read_bytes().replace(b"1 ?m beads", "1 µm beads".encode("latin-1")))
+    assert open_video(path).shape == frames.shape
+
+
+@pytest.mark.parametrize("kind", [TypeError, AttributeError, ValueError, RuntimeError, KeyError])
+def test_a_librarys_fault_is_not_blamed_on_the_file(kind, writers, frames, tmp_path, monkeypatch):
+    def broken(*arguments, **options):
+        raise kind("no such option")
+
+    writers["ffv1.avi"](path := tmp_path / "a.avi", frames)
+    monkeypatch.setattr(av, "open", broken)
+    with pytest.raises(InputError, match=r"no such option.*fault is in this software") as caught:
+        open_video(path)
+    assert "damaged" not in str(caught.value)

@@ -35,7 +35,8 @@ def imagej(resolution, **metadata):
 def test_calibration(options, size, interval, aspect, path, frames):
     tifffile.imwrite(path, frames[:5], **options)
     scale = open_video(path).calibration
-    assert (scale.pixel_size, scale.frame_interval, scale.aspect) == (size, interval, aspect)
+    found = scale.pixel_size, scale.frame_interval, scale.aspect
+    assert found == (size and pytest.approx(size, rel=1e-8), interval, aspect)  # A TIFF fraction.
 
 
 @pytest.mark.parametrize("axis", "ZC")

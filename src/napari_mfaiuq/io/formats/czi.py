@@ -14,13 +14,13 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError, require
+from napari_mfaiuq.io.formats.faults import damaged
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
     Planes,
     Unlocked,
     calibrated,
     choose_series,
-    damaged,
     sizes_label,
 )
 from napari_mfaiuq.io.stack import Stack

@@ -16,7 +16,8 @@ from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import letter
 from napari_mfaiuq.io.formats import tiff, tiff_metadata
-from napari_mfaiuq.io.formats.planes import FileArray, Planes, choose_series, reading
+from napari_mfaiuq.io.formats.faults import check_size, reading
+from napari_mfaiuq.io.formats.planes import FileArray, Planes, choose_series
 from napari_mfaiuq.io.stack import FRAME_SUFFIXES, Stack
 
 _DIGITS = re.compile(r"\d+")
@@ -152,7 +153,8 @@ def _image(file: Path) -> NDArray[Any]:
             image = _tiff_image(file)
         elif file.suffix.lower() == ".png":
             # Pillow would cut 16-bit colour to 8 bits.
-            image = imagecodecs.png_decode(file.read_bytes())
+            with reading(file, ValueError):
+                image = imagecodecs.png_decode(file.read_bytes())
         else:
             from PIL import Image
 
@@ -169,5 +171,6 @@ def _tiff_image(file: Path) -> NDArray[Any]:
                 f"{file.name} holds several frames itself, so its folder is not a folder of "
                 "frames. Give the file, or each of the files."
             )
+        check_size(file, page.dataoffsets[-1] + page.databytecounts[-1])
         image = page.asarray(maxworkers=1)
         return np.moveaxis(image, 0, -1) if page.axes[0] == "S" else image

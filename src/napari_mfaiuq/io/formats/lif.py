@@ -9,13 +9,12 @@ import numpy as np
 
 from napari_mfaiuq.errors import require
 from napari_mfaiuq.io.axes import image_axes
+from napari_mfaiuq.io.formats.faults import check_size, damaged
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
     Planes,
     calibrated,
-    check_size,
     choose_series,
-    damaged,
     sizes_label,
 )
 from napari_mfaiuq.io.stack import Stack

@@ -1,32 +1,31 @@
-"""Movies, through av. Packets are listed first, so that frames are counted and found exactly."""
+"""Movies, through av."""
 
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from itertools import dropwhile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import av
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.formats.planes import (
-    FileArray,
-    Planes,
-    Unlocked,
-    check_size,
-    choose_series,
-    damaged,
-)
+from napari_mfaiuq.io.formats import packets
+from napari_mfaiuq.io.formats.faults import check_size, damaged
+from napari_mfaiuq.io.formats.planes import FileArray, Planes, Unlocked, choose_series
 from napari_mfaiuq.io.stack import LUMA, Stack
 from napari_mfaiuq.io.timing import PLAYBACK
 
-_DEMUXERS = "avi,mov,matroska,mpegts"
+if TYPE_CHECKING:
+    from av.container import InputContainer
+
+_BARE = "h261,h263,h264,hevc,vvc,m4v,mjpeg,mpjpeg,jpeg_pipe,obu,av1,vc1,dirac,dnxhd,ser"
+"""These have no clock, and av would make one up."""
+_DEMUXERS = (
+    "avi,mov,matroska,mpegts,mpeg,mpegvideo,asf,flv,swf,nut,ogg,mxf,gxf,ivf,dv,rm,wtv,gif,apng,"
+    f"yuv4mpegpipe,dhav,flic,nsv,nuv,{_BARE}"
+)
 """Others, such as playlists, would follow the file's links to other files."""
 _PIXELS_KEPT = 48_000_000
 
@@ -35,35 +34,45 @@ def read(path: Path, series: int | None) -> Stack:
     choose_series(path.name, series)
     _check_length(path)
     with _open(path) as container:
-        stream = container.streams.video[0]
-        calibration, index = _calibration(stream), _index(container, path)
+        has_clock = container.format.name not in _BARE.split(",")
+        calibration = _calibration(container.streams.video[0], has_clock)
+        index = packets.listed(container, path)
+    if index is None:
+        with _open(path) as container:
+            index = packets.counted(container, path)
     decoder = _Decoder(path, index)
     image = _luma(decoder.first)
     notes: tuple[str, ...] = ()
     if decoder.first.interlaced_frame:
         notes = ("The movie is interlaced: each frame mixes two moments, which distorts the MSD.",)
-    data = FileArray(
-        path, series, (len(index.packet_of),), image.shape, image.dtype, decoder.planes
-    )
-    return Stack(data, "TYX", calibration, notes, str(path), index.times)
+    data = FileArray(path, series, (index.count,), image.shape, image.dtype, decoder.planes)
+    times = index.times if calibration.frame_interval else None
+    return Stack(data, "TYX", calibration, notes, str(path), times)
 
 
-def _calibration(stream: Any) -> Calibration:
+def is_movie(path: Path) -> bool:
+    """By its contents, whatever its name."""
+    try:
+        _open(path).close()
+    except (av.FFmpegError, InputError):
+        return False
+    return True
+
+
+def _calibration(stream: av.VideoStream, has_clock: bool) -> Calibration:
     rate = stream.average_rate or stream.guessed_rate
-    aspect = float(1 / (stream.sample_aspect_ratio or 1))
-    if not rate:
+    aspect = 1 / float(stream.sample_aspect_ratio or 1)
+    if not (rate and has_clock):
         return Calibration(aspect=aspect)
-    return Calibration(None, float(1 / rate), "none", PLAYBACK, aspect)
+    return Calibration(None, rate.denominator / rate.numerator, "none", PLAYBACK, aspect)
 
 
-def _open(path: Path) -> Any:
-    container = av.open(
-        Unlocked(path),
-        "r",
-        container_options={"format_whitelist": _DEMUXERS},
-        buffer_size=2**18,
-        metadata_errors="replace",
-    )
+def _open(path: Path) -> "InputContainer":
+    options: dict[str, Any] = {"container_options": {"format_whitelist": _DEMUXERS}}
+    # Before version 19, av stops at a title that is not UTF-8 unless it is told otherwise.
+    if int(av.__version__.partition(".")[0]) < 19:
+        options["metadata_errors"] = "replace"
+    container = av.open(Unlocked(path), "r", buffer_size=2**18, **options)
     if not container.streams.video or container.streams.video[0].codec_context is None:
         container.close()
         raise InputError(
@@ -73,7 +82,7 @@ def _open(path: Path) -> Any:
 
 
 def _check_length(path: Path) -> None:
-    """avi, mp4 and mov are chains of blocks that state their sizes. A cut file ends inside one."""
+    """avi, mov and mkv are chains of blocks that state their sizes. A cut file ends inside one."""
     end = 0
     with path.open("rb") as file:
         while len(head := file.read(16)) >= 8:
@@ -82,6 +91,8 @@ def _check_length(path: Path) -> None:
             elif head[4:8] in (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip"):
                 size = int.from_bytes(head[:4], "big")
                 size = int.from_bytes(head[8:], "big") if size == 1 else size
+            elif head[:4] in (b"\x1aE\xdf\xa3", b"\x18S\x80g"):
+                size = _matroska_size(head)
             else:
                 break
             if size < 8:
@@ -91,70 +102,26 @@ def _check_length(path: Path) -> None:
             file.seek(end)
 
 
-@dataclass(frozen=True)
-class _Index:
-    """Packets are numbered in the order stored, and frames in the order shown."""
-
-    packet_at: dict[int, int]
-    """By position in the file."""
-    packet_of: Ints
-    """By frame. It is only approximate unless `labelled`."""
-    labelled: bool
-    entries: Ints
-    """The frames, after the first, at which decoding can begin."""
-    open_groups: bool
-    """Whether some frames stored after a key frame are shown before it."""
-    stamps: list[int]
-    """By packet, what to seek to."""
-    times: Floats | None
-
-
-def _index(container: Any, path: Path) -> _Index:
-    stream = container.streams.video[0]
-    rows: list[tuple[Any, ...]] = []
-    palettes = 0
-    for packet in container.demux(stream):
-        if packet.is_corrupt:
-            raise damaged(path, f"frame {len(rows)} is incomplete")
-        if packet.size:
-            palettes += packet.has_sidedata("palette")
-            rows.append((packet.pos, packet.pts, packet.dts, packet.is_keyframe, packet.is_discard))
-    if not rows or all(row[-1] for row in rows):
-        raise damaged(path, "it has no frames")
-    positions, shown, stored, is_key, hidden = zip(*rows, strict=True)
-    # avi records only the order stored, from which some codecs depart.
-    is_avi = container.format.name == "avi"
-    stamps = stored if is_avi or None in shown else shown
-    if None in stamps:
-        raise damaged(path, "its frames have no time stamps")
-    labelled = stamps is shown or not stream.codec_context.has_b_frames
-    order = np.argsort(stamps, kind="stable")
-    order = order[~np.array(hidden)[order]]
-    # A seek would miss a change of palette.
-    entries = np.flatnonzero(np.array(is_key)[order] & (labelled and palettes < 2))
-    entries = entries[entries > 0]
-    return _Index(
-        {position: number for number, position in enumerate(positions)},
-        order,
-        labelled,
-        entries,
-        bool((np.maximum.accumulate(order)[entries - 1] > order[entries]).any()),
-        list(stamps),
-        np.array(stamps)[order] * float(stream.time_base),
-    )
+def _matroska_size(head: bytes) -> int:
+    """Of the header or the segment that begins so, or 0 if the recorder left it open."""
+    width = 9 - head[4].bit_length()
+    unknown = (1 << 7 * width) - 1
+    size = int.from_bytes(head[4 : 4 + width], "big") & unknown
+    return 0 if size == unknown else 4 + width + size
 
 
 class _Decoder:
     """One decoder for all threads. It keeps the frames that it passes, as others want them next."""
 
-    def __init__(self, path: Path, index: _Index) -> None:
+    def __init__(self, path: Path, index: packets.Index) -> None:
         self._path, self._index = path, index
+        self._entries = index.entries
         self._lock = threading.Lock()
-        self._container: Any = None
-        self._frames: Iterator[Any] | None = None
-        self._next = 0
-        self._passed: dict[int, Any] = {}
-        self.first = next(self._start(0))
+        self._container: InputContainer | None = None
+        self._frames: Iterator[av.VideoFrame] | None = None
+        self._entered = self._next = 0
+        self._passed: dict[int, av.VideoFrame] = {}
+        self.first = self._passed[0] = self._frame(0)
 
     def planes(self, numbers: Sequence[int]) -> Planes:
         with self._lock:
@@ -167,62 +134,40 @@ class _Decoder:
                     )
                 yield _luma(frame)
 
-    def _frame(self, number: int) -> Any:
-        entries = self._index.entries
-        entry = int(entries[entries <= number].max(initial=0))
-        frames, self._frames = self._frames, None  # It stays None if decoding fails.
-        if frames is None or not entry <= self._next <= number:
-            frames, self._next = self._start(entry), entry
-        for skipped in range(self._next, number):
-            self._passed[skipped] = passed = next(frames)
-            if len(self._passed) * passed.width * passed.height > _PIXELS_KEPT:
-                del self._passed[next(iter(self._passed))]
-        frame = next(frames)
-        self._frames, self._next = frames, number + 1
+    def _frame(self, number: int) -> av.VideoFrame:
+        frame = self._advance(number, int(self._entries[self._entries <= number].max(initial=0)))
+        # The file is at fault only if it also fails from its start. If not, its key frames are.
+        if frame is None and self._entered and (frame := self._advance(number, 0)):
+            self._entries = self._entries[:0]
+        if frame is None:
+            raise damaged(self._path, f"frame {self._next} cannot be decoded")
         return frame
 
-    def _start(self, entry: int) -> Iterator[Any]:
+    def _advance(self, number: int, entry: int) -> av.VideoFrame | None:
+        frames, self._frames = self._frames, None  # It stays None if decoding fails.
+        if frames is None or not entry <= self._next <= number:
+            frames, self._entered, self._next = self._start(entry), entry, entry
+        for frame in frames:
+            self._next += 1
+            if self._next > number:
+                self._frames = frames
+                return frame
+            self._passed[self._next - 1] = frame
+            if len(self._passed) * frame.width * frame.height > _PIXELS_KEPT:
+                del self._passed[next(iter(self._passed))]
+        return None
+
+    def _start(self, entry: int) -> Iterator[av.VideoFrame]:
         # Only a new container is sure to begin with the first packet. The one that has decoded it
         # serves every seek, as that packet can hold the palette or the codec's parameters.
-        if not entry:
+        if not entry or self._container is None:
             self._container = _open(self._path)
-            # After a seek into an open group H.264 misses frames that it has no need of.
-            codec = self._container.streams.video[0].codec_context
-            if not (self._index.open_groups and codec.name == "h264"):
-                codec.options = {"err_detect": "explode"}
-        return _frames(self._container, self._index, entry, self._path)
+            if self._index.strict:
+                self._container.streams.video[0].codec_context.options = {"err_detect": "explode"}
+        return packets.frames_from(self._container, self._index, entry)
 
 
-def _frames(container: Any, index: _Index, entry: int, path: Path) -> Iterator[Any]:
-    """The frames from `entry` on, each checked to be the one expected."""
-    number = entry
-    first = int(index.packet_of[entry]) if entry else 0
-    with suppress(av.FFmpegError):
-        # Frames stored after a key frame may be shown before it.
-        for frame in dropwhile(
-            lambda f: entry and f.pts != first, _decoded(container, index, first)
-        ):
-            if frame.is_corrupt or (index.labelled and frame.pts != index.packet_of[number]):
-                break
-            yield frame
-            number += 1
-    raise damaged(path, f"frame {number} cannot be decoded")
-
-
-def _decoded(container: Any, index: _Index, first: int) -> Iterator[Any]:
-    """Frames from packet `first` on, with the number of their packet as `pts`."""
-    stream = container.streams.video[0]
-    if first:
-        container.seek(index.stamps[first], stream=stream)
-    for packet in container.demux(stream):
-        if packet.size:
-            if (number := index.packet_at[packet.pos]) < first:
-                continue
-            packet.pts = number
-        yield from packet.decode()
-
-
-def _luma(frame: Any) -> NDArray[Any]:
+def _luma(frame: av.VideoFrame) -> NDArray[Any]:
     """The stored luma, untouched, or else the luma of the colours."""
     form = frame.format
     bits = form.components[0].bits
@@ -231,7 +176,7 @@ def _luma(frame: Any) -> NDArray[Any]:
     ):
         order = ">" if form.is_big_endian else "<"
         dtype = np.dtype(order + ("u1" if bits <= 8 else "u2" if bits <= 16 else "f4"))
-        plane = frame.planes[0]
+        plane: Any = frame.planes[0]  # Its stub omits that it is a buffer.
         if plane.line_size > 0:
             rows = np.frombuffer(plane, dtype, frame.height * plane.line_size // dtype.itemsize)
             return rows.reshape(frame.height, -1)[:, : frame.width]

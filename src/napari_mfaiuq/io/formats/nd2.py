@@ -10,7 +10,8 @@ import numpy as np
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import require
-from napari_mfaiuq.io.formats.planes import FileArray, Planes, calibrated, choose_series, damaged
+from napari_mfaiuq.io.formats.faults import damaged, reading
+from napari_mfaiuq.io.formats.planes import FileArray, Planes, calibrated, choose_series
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.units import to_micrometres, to_seconds
 
@@ -19,6 +20,8 @@ def read(path: Path, series: int | None) -> Stack:
     nd2 = require("nd2", extra="nd2", purpose="Reading ND2")
     choose_series(path.name, series)
     with nd2.ND2File(path) as file:
+        with reading(path, ValueError):
+            _ = file.attributes  # The list of contents is at the end.
         axes, shape, dtype = "".join(file.sizes), file.shape, file.dtype
         split = len(axes.rstrip("CYXS"))
         calibration, times = _calibration(file), None

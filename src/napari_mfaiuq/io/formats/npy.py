@@ -7,13 +7,14 @@ from numpy.lib import format as npy
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import guess_axes
-from napari_mfaiuq.io.formats.planes import FileArray, check_size, choose_series, raw_reader
+from napari_mfaiuq.io.formats.faults import check_size, reading
+from napari_mfaiuq.io.formats.planes import FileArray, choose_series, raw_reader
 from napari_mfaiuq.io.stack import Stack
 
 
 def read(path: Path, series: int | None) -> Stack:
     choose_series(path.name, series)
-    with path.open("rb") as file:
+    with reading(path, ValueError), path.open("rb") as file:
         first = npy.read_magic(file) == (1, 0)
         header = npy.read_array_header_1_0 if first else npy.read_array_header_2_0
         shape, fortran, dtype = header(file)

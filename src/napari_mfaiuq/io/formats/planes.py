@@ -1,10 +1,10 @@
-"""What the formats share: an array that reads plane by plane, and the errors of a bad file."""
+"""What the formats share: an array that reads plane by plane, and the choice of a series."""
 
 import io
 import math
 import operator
-from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,36 +14,13 @@ from numpy.typing import NDArray
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.formats.faults import damaged, reading
 
 Planes = Generator[NDArray[Any], None, None]
 Reader = Callable[[Sequence[int]], Planes]
 """Yields the planes with these numbers. It may reuse one buffer, and leaves no file open."""
 
 _SQUARE = 0.002
-
-
-def damaged(path: Path, cause: str) -> InputError:
-    return InputError(f"{path.name} is truncated or damaged: {cause}. Copy or export it again.")
-
-
-def check_size(path: Path, needed: int) -> None:
-    if (size := path.stat().st_size) < needed:
-        raise damaged(path, f"it has {size:,} bytes, and its header promises {needed:,}")
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a library raises on a bad file into an InputError."""
-    try:
-        yield
-    except (InputError, MemoryError, ImportError):
-        raise
-    except (FileNotFoundError, PermissionError) as error:
-        cause = error.strerror or error
-        raise InputError(f"{error.filename or path} cannot be read: {cause}. Check it.") from error
-    except Exception as error:
-        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise damaged(path, f"reading it failed ({str(cause)[:200]})") from error
 
 
 def calibrated(

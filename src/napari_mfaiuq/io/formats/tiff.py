@@ -16,13 +16,12 @@ from numpy.typing import NDArray
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats import tiff_metadata
+from napari_mfaiuq.io.formats.faults import check_size, damaged
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
     Planes,
     Reader,
-    check_size,
     choose_series,
-    damaged,
     raw_reader,
     read_into,
     sizes_label,
