@@ -113,3 +113,13 @@ def test_progress_can_cancel(sample):
 
     with pytest.raises(Cancelled):
         locate_and_link(sample.video[:16], progress=cancel)
+
+
+def test_another_linking_at_the_same_time_merges_no_tracks():
+    # A new particle appears in every frame, far from the others.
+    points = pd.DataFrame(
+        [(frame, 0.0, 50.0 * n) for n in range(8) for frame in range(n, 10)],
+        columns=["frame", "y", "x"],
+    )
+    tracks = link(points, progress=lambda stage, done: link(points.head(2)))
+    assert (tracks.x == 50 * tracks.track_id).all()

@@ -1,10 +1,10 @@
 """Locating particles and linking them into tracks, with trackpy."""
 
-import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,19 +21,13 @@ from napari_mfaiuq.settings import Settings
 
 
 @contextmanager
-def _trackpy() -> Iterator[Any]:
-    """trackpy, without its line for every frame and its warning for every empty one."""
+def _trackpy() -> Iterator[ModuleType]:
+    """trackpy, without its warning for every empty frame."""
     import trackpy
 
-    logger = logging.getLogger("trackpy")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="trackpy")
-            yield trackpy
-    finally:
-        logger.setLevel(level)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="trackpy")
+        yield trackpy
 
 
 def link(
@@ -64,19 +58,33 @@ def link(
             yield from [position[:0]] * gap
             yield spots
 
-    with _trackpy() as trackpy:
-        try:
-            linked = trackpy.link_iter(stream(), options.search_range, memory=options.memory)
-            table["track_id"] = [track for _, ids in linked for track in ids]
-        except trackpy.SubnetOversizeException as error:
-            raise InputError(
-                f"Too many points lie within the search range of {search_range:g} of each other to "
-                "be linked. Lower the search range, or keep fewer and brighter spots."
-            ) from error
+    table["track_id"] = _track_numbers(stream(), options)
     tracks = standardize(table, linked=True)
     tracks.attrs["notes"] += _doubts(tracks, options.search_range)
     progress("Linking", 1.0)
     return tracks
+
+
+def _track_numbers(frames: Iterator[Floats], options: Tracking) -> list[int]:
+    """The track of each point, numbered in order of appearance."""
+    from trackpy import SubnetOversizeException
+    from trackpy.linking import Linker
+
+    linker = Linker(options.search_range, memory=options.memory)
+    # trackpy's ids come from one counter, which any other linking in this process resets. So
+    # its tracks are told apart as objects.
+    numbers: dict[object, int] = {}
+    ids: list[int] = []
+    try:
+        for time, spots in enumerate(frames):
+            (linker.next_level if time else linker.init_level)(spots, time)
+            ids += [numbers.setdefault(point.track, len(numbers)) for point in linker.hash.points]
+    except SubnetOversizeException as error:
+        raise InputError(
+            f"Too many points lie within the search range of {options.search_range:g} of each "
+            "other to be linked. Lower the search range, or keep fewer and brighter spots."
+        ) from error
+    return ids
 
 
 def _doubts(tracks: pd.DataFrame, search_range: float) -> tuple[str, ...]:
@@ -175,7 +183,7 @@ def _calibrated(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:
     return tracks
 
 
-def _locate(trackpy: Any, frame: Any, tracking: Tracking, min_mass: float) -> Floats:
+def _locate(trackpy: ModuleType, frame: Any, tracking: Tracking, min_mass: float) -> Floats:
     """A row of y, x and mass for each spot."""
     image = np.asarray(frame, float)
     if not np.isfinite(image).all():
@@ -190,7 +198,7 @@ def _locate(trackpy: Any, frame: Any, tracking: Tracking, min_mass: float) -> Fl
     return spots[["y", "x", "mass"]].dropna().to_numpy(float)
 
 
-def _noise_mass(trackpy: Any, video: Video, tracking: Tracking, progress: Progress) -> float:
+def _noise_mass(trackpy: ModuleType, video: Video, tracking: Tracking, progress: Progress) -> float:
     """The brightness that best parts faint spots from bright ones (Otsu), or 0 if all are alike."""
     masses = []
     for index in np.unique(np.linspace(0, video.shape[0] - 1, 5).astype(int)):
