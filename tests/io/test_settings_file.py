@@ -1,9 +1,12 @@
+import json
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_mfaiuq import InputError, Settings
 from napari_mfaiuq.io.settings_file import read_settings, write_settings
+from napari_mfaiuq.settings import specs
 
 scales = st.none() | st.floats(1e-9, 1e9)
 any_settings = st.builds(
@@ -30,13 +33,28 @@ def test_a_typed_file_needs_only_what_differs(tmp_path, encoding):
     assert read_settings(path) == (Settings.published(), 0.0065, None)
 
 
+@pytest.mark.parametrize("spell", [float, str, lambda number: f" {number:e} "])
+def test_every_number_may_be_a_float_or_in_quotes(tmp_path, spell):
+    numeric = {name: spec for name, spec in specs().items() if spec.kind in ("int", "float")}
+    values = {name: min(spec.high, 30) for name, spec in numeric.items()}
+    values |= {"stop": 90, "q_max": 40}
+    typed = {name: spell(value) for name, value in values.items()}
+    typed |= {"pixel_size": spell(0.29), "roi": [*map(spell, (0, 1, 32, 33))], "drift": "Off"}
+    (path := tmp_path / "a.json").write_text(json.dumps(typed))
+    assert read_settings(path) == (Settings(**values, roi=(0, 1, 32, 33), drift="off"), 0.29, None)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("", "not valid JSON"),
         ('{\n"pixel_size": 0,3}', "line 2"),
         ("[1]", "holds no settings"),
-        ('{"pixel_size": "0.3"}', "pixel size"),
+        ('{"pixel_size": "0,3"}', "pixel size"),
+        ('{"n_rings": 30.5}', "whole number"),
+        ('{"n_rings": true}', "whole number"),
+        pytest.param('{"pixel_size": 1' + "0" * 5000 + "}", "pixel size", id="huge"),
+        pytest.param("[" * 100_000, "holds no settings", id="deep"),
         ('{"frame_interval": 0}', "frame interval"),
         ('{"n_ring": 3}', "Did you mean n_rings"),
         ('{"settings": {"n_rings": 1}}', "from 2 to"),

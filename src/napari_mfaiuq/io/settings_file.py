@@ -1,6 +1,7 @@
 """The settings file: JSON that the widget saves, people edit, and the command line reads."""
 
 import json
+import math
 import re
 from os import PathLike
 from pathlib import Path
@@ -14,9 +15,10 @@ from napari_mfaiuq.io.text import read_text
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.report import original_values
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.settings import Settings, Spec, specs
 
 _HEAD = ("kind", "format", "version")
+_DECIMAL = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 _CALIBRATION = ("pixel_size", "frame_interval")
 
 
@@ -59,22 +61,57 @@ def read_settings(path: str | PathLike[str]) -> Setup:
         return setup_of(results.load(path))
     record = _parse(read_text(path, 1 << 20), path.name)
     if "kind" in record or "format" in record:
-        records.check_head(record, "settings", path.name)
+        head = record | {"format": _number(record.get("format"))}
+        records.check_head(head, "settings", path.name)
     values = {name: value for name, value in record.items() if name not in _HEAD}
     try:
-        scale = Calibration(*(values.pop(name, None) for name in _CALIBRATION))
+        scale = Calibration(*(_number(values.pop(name, None)) for name in _CALIBRATION))
         nested = values.pop("settings", {})
         if not isinstance(nested, dict):
             raise InputError('"settings" must hold names and values in braces.')
-        settings = Settings.from_dict(_unique([*values.items(), *nested.items()]))
+        values = _unique([*values.items(), *nested.items()])
+        for name in values.keys() & specs().keys():
+            values[name] = _typed(values[name], specs()[name])
+        settings = Settings.from_dict(values)
     except InputError as error:
         raise InputError(f"In {path.name}: {error}") from error
     return Setup(settings, scale.pixel_size, scale.frame_interval)
 
 
+def _typed(value: object, spec: Spec) -> object:
+    """A value as `Settings` takes it, however it was typed. What fits no reading is left as is."""
+    if spec.kind == "text":
+        return _number(value) if isinstance(value, float) else value
+    if spec.kind == "choice":
+        word = value.strip().lower() if isinstance(value, str) else value
+        return word == "true" if word in ("true", "false") else word
+    if spec.kind == "box" and isinstance(value, list):
+        return [_number(edge) for edge in value]
+    return _number(value)
+
+
+def _number(value: object) -> Any:
+    """R and MATLAB write 30 as 30.0, and forms and spreadsheets put numbers in quotes."""
+    if isinstance(value, str):
+        text = value.strip().lower().replace("−", "-")
+        if text in ("", "none", "null"):
+            return None
+        if _DECIMAL.fullmatch(text):
+            value = float(text)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return int(value)
+    return value
+
+
+def _whole(digits: str) -> float:
+    """A whole number beyond the range of floats is infinite, and refused as such."""
+    return int(digits) if math.isfinite(float(digits)) else float(digits)
+
+
 def _parse(text: str, name: str) -> dict[str, Any]:
     try:
-        record = json.loads(re.sub("[\xa0\u202f\u200b]", " ", text), object_pairs_hook=_unique)
+        text = re.sub("[\xa0\u202f\u200b]", " ", text)
+        record = json.loads(text, object_pairs_hook=_unique, parse_int=_whole)
     except InputError as error:
         raise InputError(f"In {name}: {error}") from error
     except json.JSONDecodeError as error:
@@ -82,6 +119,8 @@ def _parse(text: str, name: str) -> dict[str, Any]:
             f"{name} is not valid JSON at line {error.lineno}, column {error.colno} ({error.msg}). "
             "Use straight quotes, decimal points, no comments and no comma before a closing brace."
         ) from error
+    except RecursionError:
+        record = None
     if not isinstance(record, dict):
         raise InputError(f'{name} holds no settings. Write them as {{"n_rings": 30}}.')
     return record
