@@ -1,3 +1,4 @@
+import csv
 import errno
 import os
 
@@ -87,6 +88,16 @@ def test_text_is_never_a_formula(tmp_path):
     read = pd.read_csv(write_csv(table, tmp_path / "a.csv"))
     assert read["'=name"].tolist() == ["'=1+1", "'-x", "' @a", 'a,"b"\nc', "µ"]
     assert read.n.tolist() == [-1] * 5
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_text_is_no_formula_wherever_a_spreadsheet_splits_it(tmp_path, separator):
+    names = ["a;=1+1;.tif", "a\t@b", "a,=1", 'a;"=1";', "a\n=1+1;", "a\r+1", "a; -1", ";;=1"]
+    path = write_csv(pd.DataFrame({"n": 1, "video": names}), tmp_path / "a.csv")
+    with path.open(newline="") as file:
+        cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip(' "').startswith(tuple("=+-@"))]
+    assert [name.replace("'", "") for name in pd.read_csv(path).video] == names
 
 
 @given(st.lists(st.floats(allow_nan=False), min_size=1))

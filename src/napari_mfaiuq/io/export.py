@@ -1,6 +1,7 @@
 """Writing files: whole or not at all, and never over another unasked."""
 
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -22,7 +23,9 @@ _SPELLED = str.maketrans(
     {"µ": "u", "μ": "u", "α": "alpha", "ω": "omega", "π": "pi", "ε": "eps", "Δ": "d", "η": "eta"}
     | {"²": "^2", "×": "x", "·": " ", "′": "'", "″": "''", "−": "-", "…": "..."}
 )
-_FORMULA_STARTS = ("=", "+", "-", "@")
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@＝＋－＠-])')
+"""Where a cell would start a formula. Many spreadsheets split at semicolons or tabs, and then pay
+no heed to the quotes that we put around a cell."""
 
 
 class OutputExists(InputError, FileExistsError):
@@ -112,9 +115,7 @@ def spelled(text: Any) -> str:
 
 def _as_text(cell: Any) -> Any:
     """Keep a spreadsheet from running a name such as "=1+1" as a formula."""
-    if isinstance(cell, str) and cell.lstrip().startswith(_FORMULA_STARTS):
-        return f"'{cell}"
-    return cell
+    return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
 
 def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
