@@ -2,22 +2,23 @@
 
 import time
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.errors import Cancelled, InputError, require
-from napari_mfaiuq.fourier.chunks import active_client
+from napari_mfaiuq.fourier.chunks import POLL_SECONDS, active_client, worker_count
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Answers = Generator[tuple[Path, Result | str], None, None]
 """Each video with its result, or with the reason that it has none."""
-
-_POLL_SECONDS = 0.1
 
 
 def describe(error: Exception) -> str:
@@ -50,7 +51,7 @@ def in_turn(videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers
 
 
 @contextmanager
-def connection(scheduler: str | None, progress: Progress) -> Iterator[Any]:
+def connection(scheduler: str | None, progress: Progress) -> Iterator["Client | None"]:
     """A client of the scheduler at this address, or else the active client, or else None."""
     if scheduler is None:
         yield active_client()
@@ -72,40 +73,53 @@ def connection(scheduler: str | None, progress: Progress) -> Iterator[Any]:
         yield client
 
 
-def on_cluster(client: Any, videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers:
-    """Send out only the paths. The scheduler gives a dead worker's videos to another."""
-    waiting = {video: client.submit(_attempt, str(video), setup, pure=False) for video in videos}
-    try:
-        while waiting:
-            finished = len(videos) - len(waiting)
-            stage = f"On the cluster, {finished}/{len(videos)} done"
-            if not finished and _is_empty(client):
-                stage = "Waiting for a worker to join the cluster"
-            progress(stage, finished / len(videos))
-            if (video := next((v for v, task in waiting.items() if task.done()), None)) is None:
-                time.sleep(_POLL_SECONDS)
-            else:
-                yield video, _collect(waiting.pop(video))
-    finally:
-        for task in waiting.values():
-            task.release()
+def on_cluster(
+    client: "Client", videos: Sequence[Path], setup: Setup, progress: Progress
+) -> Answers:
+    """Send out only the paths. The scheduler gives a dead worker's videos to another.
+
+    It gives up on all that were on a worker at several deaths, whichever was the cause. So those
+    are tried again at the end, each alone.
+    """
+    from distributed import KilledWorker
+
+    rounds, finished = [list(videos)], 0
+    while rounds:
+        together = rounds.pop(0)
+        waiting = {v: client.submit(_attempt, str(v), setup, pure=False) for v in together}
+        try:
+            while waiting:
+                stage = f"On the cluster, {finished}/{len(videos)} done"
+                # A lost scheduler shows in the tasks instead.
+                if worker_count(client) == 0:
+                    stage = "Waiting for a worker to join the cluster"
+                progress(stage, finished / len(videos))
+                if (video := next((v for v, task in waiting.items() if task.done()), None)) is None:
+                    time.sleep(POLL_SECONDS)
+                    continue
+                try:
+                    answer = _checked(waiting.pop(video).result())
+                except KilledWorker:
+                    if len(together) > 1:
+                        rounds.append([video])
+                        continue
+                    answer = (
+                        "Every worker that analysed this video died. Give the workers more memory, "
+                        "or lower the setting memory. Their logs say more."
+                    )
+                except Exception as error:  # noqa: BLE001 (a lost scheduler, or a bare worker)
+                    answer = (
+                        f"The cluster gave no result ({describe(error)}). Check that it is "
+                        "running, and that its workers have napari-mfaiuq."
+                    )
+                finished += 1
+                yield video, answer
+        finally:
+            for task in waiting.values():
+                task.release()
 
 
-def _is_empty(client: Any) -> bool:
-    """Whether the cluster has no workers. A lost scheduler shows in the tasks instead."""
-    with suppress(OSError):
-        return client.status == "running" and not client.nthreads()
-    return False
-
-
-def _collect(task: Any) -> Result | str:
-    try:
-        answer = task.result()
-    except Exception as error:  # noqa: BLE001 (a lost scheduler, or a video that kills workers)
-        return (
-            f"The cluster gave no result ({describe(error)}). Check that it is running, and that "
-            "its workers have napari-mfaiuq and enough memory."
-        )
+def _checked(answer: Result | str) -> Result | str:
     if isinstance(answer, Result) and answer.version != __version__:
         return f"A worker has napari-mfaiuq {answer.version}. Install {__version__} on all of them."
     return answer

@@ -1,20 +1,31 @@
 """Running the transform over a video's chunks, in threads or on a dask.distributed cluster."""
 
 import os
+import pickle
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import dask.threaded
 
 from napari_mfaiuq._arrays import Complexes
 from napari_mfaiuq._threads import pool
+from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.frames import Chunk, FrameTransform
 from napari_mfaiuq.progress import Progress
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
 STAGE = "FFT"
+POLL_SECONDS = 0.1
+_RESTART_SECONDS = 10.0
+"""How long a cluster that has lost its last worker is given to start another."""
 
 
 def read_chunks(
@@ -24,22 +35,71 @@ def read_chunks(
     n = len(modes)
     bounds = [(i, min(i + plan.chunk_frames, n)) for i in range(0, n, plan.chunk_frames)]
     client = active_client() if task.video.on_disk else None
-    remote = client.scatter(task, broadcast=True, hash=False) if client else None
+    cluster = _Cluster(client, task) if client else None
     for first in range(0, len(bounds), plan.chunks_at_once):
         batch = bounds[first : first + plan.chunks_at_once]
-        if client:
-            futures = [client.submit(FrameTransform.__call__, remote, *run) for run in batch]
-            chunks = client.gather(futures)
+        chunks = cluster.run(batch, partial(progress, STAGE, batch[0][0] / n)) if cluster else None
+        if chunks:
             for (start, stop), chunk in zip(batch, chunks, strict=True):
                 modes[start:stop] = chunk.modes
         else:
             graph = {("fft", i): (partial(task, i, j, modes[i:j]),) for i, j in batch}
-            chunks = dask.threaded.get(graph, list(graph), pool=pool(os.getpid()))
+            chunks = list(dask.threaded.get(graph, list(graph), pool=pool(os.getpid())))
         yield from chunks
         progress(STAGE, batch[-1][1] / n)
 
 
-def active_client() -> Any:
+class _Cluster:
+    """Runs chunks on a client's workers, which may come and go."""
+
+    def __init__(self, client: "Client", task: FrameTransform) -> None:
+        self._client, self._task = client, task
+        self._remote: Future | None = None
+
+    def run(self, bounds: list[tuple[int, int]], waiting: Callable[[], None]) -> list[Chunk] | None:
+        """The chunks, or None if the cluster has no worker for them."""
+        from distributed import KilledWorker
+        from distributed.protocol.pickle import dumps
+
+        if not worker_count(self._client):
+            return None
+        # Scattered data dies with its workers. The scheduler can make a task's result again.
+        self._remote = self._remote or self._client.submit(
+            pickle.loads, dumps(self._task), pure=False
+        )
+        # These futures are done only once their result is here, where no worker's death loses it.
+        executor = self._client.get_executor(pure=False)
+        try:
+            jobs = [executor.submit(FrameTransform.__call__, self._remote, *run) for run in bounds]
+            staffed = time.monotonic()
+            while futures.wait(jobs, POLL_SECONDS).not_done:
+                waiting()
+                if worker_count(self._client):
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > _RESTART_SECONDS:
+                    return None
+            return [job.result() for job in jobs]
+        except futures.CancelledError:
+            self._remote = None
+            return None
+        except KilledWorker as error:
+            raise InputError(
+                f"Every worker that read frames {bounds[0][0]} to {bounds[-1][1] - 1} died. Give "
+                "the workers more memory, or lower the setting memory. Their logs say more."
+            ) from error
+        finally:
+            executor.shutdown(wait=False)
+
+
+def worker_count(client: "Client") -> int | None:
+    """None if the scheduler does not answer."""
+    with suppress(OSError):
+        if client.status == "running":
+            return len(client.nthreads())
+    return None
+
+
+def active_client() -> "Client | None":
     """The caller's dask.distributed client, unless this already runs on one of its workers."""
     distributed = sys.modules.get("distributed")
     if distributed is None:
