@@ -85,7 +85,7 @@ def read_curve(path: Path) -> Result | pd.DataFrame:
 
 
 def amount(time: float, unit: str) -> str:
-    return f"{time:.4g} {unit}" + "s" * (unit == "frame" and time != 1)
+    return f"{time:.4g} {'frames' if unit == 'frame' and time != 1 else unit}"
 
 
 def show(result: Result, console: Console) -> None:
