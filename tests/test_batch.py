@@ -166,6 +166,59 @@ def test_files_of_others_are_left_alone(videos, out, analysed):
     assert (out / "a" / "msd.csv").read_text() == "mine"
 
 
+def test_a_change_to_another_file_of_a_set_is_seen(videos, out, analysed):
+    frames = tifffile.imread(videos[0])
+    parts = [out.with_name(f"part{n}.ome.tif") for n in range(2)]
+    planes = "".join(
+        f'<TiffData FirstT="{15 * n}" PlaneCount="15">'
+        f'<UUID FileName="{part.name}">urn:uuid:{n}</UUID></TiffData>'
+        for n, part in enumerate(parts)
+    )
+
+    def write(n, data):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{n}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="float" '
+            'DimensionOrder="XYCZT" SizeX="48" SizeY="48" SizeC="1" SizeZ="1" SizeT="30">'
+            f'<Channel ID="Channel:0:0" SamplesPerPixel="1"/>{planes}</Pixels></Image></OME>'
+        )
+        tifffile.imwrite(parts[n], data.astype("f4"), description=xml, metadata=None)
+
+    write(0, frames[:15])
+    write(1, frames[15:])
+    assert run(parts[0], out).frames[0] == 30
+    write(1, frames[:14:-1])
+    assert "has changed" in run(parts[0], out).error[0]
+    run(parts[0], out, overwrite=True)
+    saved = load(out / "part0.ome" / "result.mfaiuq")
+    np.testing.assert_allclose(saved.msd, analyze(parts[0], settings=QUICK).msd)
+
+
+@pytest.mark.parametrize("readable", [True, False])
+def test_a_summary_that_is_open_in_a_spreadsheet_stops_nothing(
+    videos, out, analysed, monkeypatch, readable
+):
+    run(videos[0], out)
+
+    def locked(method):
+        def call(*arguments, **options):
+            if out / "summary.csv" in arguments:
+                raise PermissionError(13, "Access is denied")
+            return method(*arguments, **options)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        for name in ["replace"] if readable else ["replace", "open"]:
+            patch.setattr(Path, name, locked(getattr(Path, name)))
+        table = run(videos, out)
+    assert table.status.tolist() == ["ok"] * 3
+    assert "summary-2.csv" in table.attrs["notes"][0]
+    assert [len(pd.read_csv(path)) for path in sorted(out.glob("*.csv"))] == [3, 1]
+    assert not run(videos, out).attrs["notes"]
+    assert len(pd.read_csv(out / "summary.csv")) == 3
+
+
 def test_equal_stems_never_share_a_folder(videos, out, analysed):
     names = ["1/a.tif", "2/A.tif", "a-2.tif", "summary.csv.tif", "...tif", "3/a.tif"]
     paths = [out.parent / name for name in names]

@@ -65,7 +65,8 @@ def analyze_many(
     A video that fails gets the `status` "failed" and an `error`, and the rest go on. Finished work
     is reused if the video, settings and calibration are the same; if they differ, only `overwrite`
     replaces it. With the address of a dask.distributed `scheduler`, or with an active Client, the
-    workers read and analyse the files.
+    workers read and analyse the files. If `summary.csv` is locked, `attrs["notes"]` names the file
+    that was written instead.
     """
     setup = Setup(settings or Settings(), pixel_size, frame_interval)
     return Batch(videos, out, setup, overwrite).run(scheduler, progress or silent)
@@ -91,8 +92,7 @@ class Batch:
         self._earlier: dict[Path, summary.Row] = {}
         self._recipes: dict[Path, dict[str, Any]] = {}
         self._folders: dict[Path, Path] = {}
-        if not overwrite:
-            summary.check_is_summary(self._out / jobs.SUMMARY)
+        self.summary = summary.SummaryFile(self._out / jobs.SUMMARY, overwrite)
 
     def run(self, scheduler: str | None, progress: Progress) -> pd.DataFrame:
         litter = list(self._out.glob(f".*{PARTIAL}"))
@@ -103,14 +103,16 @@ class Batch:
             with closing(run(todo, self._setup, progress)) as answers:
                 for video, answer in answers:
                     self._settle(self._store(video, answer, progress))
-                    # Windows locks the summary while a spreadsheet shows it. Work goes on.
-                    with suppress(InputError):
+                    with suppress(InputError):  # The last write, below, will report it.
                         self._write_summary()
         self._write_summary()
         # Only now is it certain that no other run was in the middle of writing these.
         for path in litter:
-            path.unlink(missing_ok=True)
-        return summary.to_table(self._rows.values())
+            with suppress(OSError):
+                path.unlink()
+        table = summary.to_table(self._rows.values())
+        table.attrs["notes"] = self.summary.notes
+        return table
 
     def _plan(self, progress: Progress) -> list[Path]:
         """Settle the videos that need no analysis or cannot have one, and return the rest."""
@@ -181,8 +183,7 @@ class Batch:
                     result = results.load(folder / jobs.RESULT)
                     self._earlier[folder] = summary.result_row(record.source, folder, result)
         rows = [self._earlier[folder] for folder in sorted(finished & self._earlier.keys())]
-        table = summary.to_table([*rows, *self._rows.values()])
-        write_csv(table, self._out / jobs.SUMMARY, overwrite=True)
+        self.summary.write(summary.to_table([*rows, *self._rows.values()]))
 
 
 def _paths(videos: Iterable[AnyPath]) -> list[Path]:

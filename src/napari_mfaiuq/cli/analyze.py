@@ -7,7 +7,6 @@ from pathlib import Path
 from napari_mfaiuq.batch import Batch, Outcome
 from napari_mfaiuq.cli.common import expand, read_setup, show
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.io.jobs import SUMMARY
 from napari_mfaiuq.io.settings_file import Setup
 
 
@@ -37,7 +36,10 @@ def run_batch(
         console.say(f"  The table and the plot: {outcome.folder / 'msd.csv'} and msd.png")
         console.notes(f"A file had changed, and is kept as {path}." for path in outcome.set_aside)
 
-    table = Batch(videos, out, setup, overwrite, report).run(scheduler, console.progress)
+    batch = Batch(videos, out, setup, overwrite, report)
+    table = batch.run(scheduler, console.progress)
+    console.notes(batch.summary.notes)
     if len(table) > 1:
         failed = int((table.status == "failed").sum())
-        console.say(f"{len(table) - failed} analysed, {failed} failed. Summary: {out / SUMMARY}")
+        counts = f"{len(table) - failed} analysed, {failed} failed"
+        console.say(f"{counts}. Summary: {batch.summary.path}")

@@ -15,6 +15,7 @@ from napari_mfaiuq.io import records
 from napari_mfaiuq.io.export import PARTIAL, OutputExists, write_bytes
 from napari_mfaiuq.io.results import SUFFIX
 from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.io.stack import video_files
 
 RECORD = "job.json"
 RESULT = f"result{SUFFIX}"
@@ -36,7 +37,7 @@ class Record(NamedTuple):
 def recipe_for(video: Path, setup: Setup, out: Path) -> dict[str, Any]:
     """What a result of this video would depend on, as JSON gives it back."""
     recipe = {
-        "video": _fingerprint(video.resolve(), out.resolve()),
+        "video": _fingerprint(video, out.resolve()),
         "pixel_size": setup.pixel_size,
         "frame_interval": setup.frame_interval,
         "software version": __version__,
@@ -44,19 +45,23 @@ def recipe_for(video: Path, setup: Setup, out: Path) -> dict[str, Any]:
     return json.loads(json.dumps(recipe | setup.settings.to_dict(), default=float))
 
 
-def _fingerprint(video: Path, out: Path) -> str:
+def _fingerprint(given: Path, out: Path) -> str:
     """Sizes, modification times and samples of the bytes: reading all would double the work."""
+    video = given.resolve()
     if video == out:
         raise InputError(f"{video} is the output folder. Leave it out, or write to another.")
     digest = hashlib.sha256()
     try:
-        files = [video]
         if video.is_dir():
             own = set(out.rglob("*")) if video in out.parents else set()
-            files = sorted(filter(_is_data, set(video.rglob("*")) - own))
-        for index, path in enumerate(files):
+            paths = filter(_is_data, set(video_files(video)) - own)
+            files = {path: path.relative_to(video).as_posix() for path in sorted(paths)}
+        else:
+            # The rest of a set may lie beside a link or beside its target.
+            others = {path.resolve() for home in {given, video} for path in video_files(home)}
+            files = {video: "."} | {path: path.name for path in sorted(others - {video})}
+        for index, (path, name) in enumerate(files.items()):
             status = path.stat()
-            name = path.relative_to(video).as_posix()
             digest.update(ascii((name, status.st_size, status.st_mtime_ns)).encode())
             if path.is_file() and index % (len(files) // _SAMPLES + 1) == 0:
                 with path.open("rb") as file:
@@ -81,7 +86,7 @@ def read_record(folder: Path) -> Record | None:
         record = json.loads((folder / RECORD).read_bytes())
         records.check_head(record, "job", RECORD)
         return Record(str(record["source"]), dict(record["recipe"]), dict(record["files"]))
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
         return None
 
 

@@ -1,12 +1,15 @@
 """A batch's table: a row for each video."""
 
+import itertools
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from napari_mfaiuq.io.export import OutputExists, spelled
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.export import OutputExists, spelled, write_csv
 from napari_mfaiuq.result import Result
 
 Row = dict[str, Any]
@@ -42,13 +45,52 @@ def to_table(rows: Iterable[Row]) -> pd.DataFrame:
     return table.astype({"frames": "Int64", "pixel_size": float, "frame_interval": float})
 
 
-def check_is_summary(path: Path) -> None:
-    """Refuse to replace a table that no batch wrote, or one to which a user added columns."""
-    if path.is_file():
-        with path.open("rb") as file:
+class SummaryFile:
+    """Keeps the table at `home`, or beside it while that cannot be replaced.
+
+    Windows locks a file for as long as a spreadsheet shows it.
+    """
+
+    def __init__(self, home: Path, overwrite: bool) -> None:
+        self.path = self._home = home
+        """Where the table was last written."""
+        self.notes: tuple[str, ...] = ()
+        self._overwrite = overwrite
+        with suppress(PermissionError):
+            self._check()
+
+    def write(self, table: pd.DataFrame) -> None:
+        spare = None if self.path == self._home else self.path
+        try:
+            self._check()
+            self.path, self.notes = write_csv(table, self._home, overwrite=True), ()
+        except (InputError, OSError):
+            if not self._home.is_file():
+                raise
+            self.path = self._write_beside(table, spare)
+            self.notes = (
+                f"{self._home} could not be replaced: it may be open in a spreadsheet, or have "
+                f"been edited. The summary of this run is {self.path.name}.",
+            )
+        if spare and spare != self.path:
+            with suppress(OSError):
+                spare.unlink()
+
+    def _write_beside(self, table: pd.DataFrame, spare: Path | None) -> Path:
+        if spare:
+            with suppress(InputError):
+                return write_csv(table, spare, overwrite=True)
+        names = (self._home.with_stem(f"{self._home.stem}-{n}") for n in itertools.count(2))
+        return write_csv(table, next(name for name in names if not name.exists()))
+
+    def _check(self) -> None:
+        """Refuse to replace a table that no batch wrote, or one to which a user added columns."""
+        if self._overwrite or not self._home.is_file():
+            return
+        with self._home.open("rb") as file:
             header = file.readline(1000).rstrip()
         if not ",".join(_COLUMNS).encode().startswith(header):
             raise OutputExists(
-                f"{path} exists, and is not as a batch writes it. Move it, use --overwrite "
+                f"{self._home} exists, and is not as a batch writes it. Move it, use --overwrite "
                 "(overwrite=True in Python), or choose another output folder."
             )
