@@ -16,6 +16,8 @@ _NAMES = {
     "S": ("s", "rgb", "rgba", "color", "colour"),
 }
 _COLOURS = (3, 4)
+_FEW = 20
+"""An axis shorter than this is too short to analyse."""
 
 
 def letter(name: object) -> str:
@@ -59,6 +61,17 @@ def image_axes(axes: str, without: Iterable[int | None] = ()) -> list[int]:
     return named if len(named) == 2 else free[-2:]
 
 
+def likeliest_time(axes: str, shape: tuple[int, ...], among: Iterable[int]) -> list[int]:
+    """These axes, with the likeliest for time first."""
+    return sorted(among, key=lambda i: (axes[i] != "T", shape[i] < _FEW, axes[i] in "CP", i))
+
+
+def clock_axis(axes: str, shape: tuple[int, ...]) -> int | None:
+    """The axis that a file's time stamps run along: T, or else the one that stands in for it."""
+    long = [i for i, size in enumerate(shape) if size > 1 and axes[i] not in "YXS"]
+    return next(iter(likeliest_time(axes, shape, long)), None)
+
+
 def arrange(
     axes: str, shape: tuple[int, ...], time_axis: str | None, plane: str | None, name: str
 ) -> Layout:
@@ -75,7 +88,7 @@ def arrange(
     taken = [time, *image, *fixed]
     free = [i for i, size in enumerate(shape) if size > 1 and i not in taken]
     colour = next((i for i in free if axes[i] == "S" and shape[i] in _COLOURS), None)
-    free = [i for i in free if i != colour]
+    free = likeliest_time(axes, shape, set(free) - {colour})
     if time is None and len(free) == 1:
         time = free.pop()
     if len(image) < 2 or (time is None and not free) or (time is not None and shape[time] == 1):
@@ -90,10 +103,13 @@ def arrange(
             f"time_axis={_label(axes, free[0])} and plane={_example(axes, free[1:])}."
         )
     if free:
-        raise InputError(
-            f"There is more than one image at each time. {listing} Choose one with the setting "
-            f"plane, such as plane={_example(axes, free)}."
-        )
+        fix = f"Choose one with the setting plane, such as plane={_example(axes, free)}."
+        if shape[time] < _FEW <= shape[free[0]]:
+            fix += (
+                f" If the longer axis is time, give time_axis={_label(axes, free[0])} and "
+                f"plane={_example(axes, [time, *free[1:]])}."
+            )
+        raise InputError(f"There is more than one image at each time. {listing} {fix}")
     rest = {i: 0 for i in range(len(shape)) if i not in (time, colour, *image)}
     return Layout(time, image[0], image[1], colour, rest | fixed)
 
@@ -103,7 +119,7 @@ def _label(axes: str, position: int) -> str:
 
 
 def _example(axes: str, positions: list[int]) -> str:
-    return ",".join(f"{_label(axes, position)}=0" for position in positions)
+    return ",".join(f"{_label(axes, position)}=0" for position in sorted(positions))
 
 
 def _find(text: str, axes: str, role: str, listing: str) -> int:

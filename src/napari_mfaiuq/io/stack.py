@@ -28,6 +28,9 @@ _FORMATS = {
     **dict.fromkeys(_MOVIES.split(), "movie"),
     ".zarr": "zarr",
     ".npy": "npy",
+    **dict.fromkeys([".h5", ".hdf5", ".hdf", ".he5", ".nxs"], "hdf5"),
+    ".mat": "matlab",
+    **dict.fromkeys([".cine", ".seq", ".spe"], "cameras"),
     ".nd2": "nd2",
     ".czi": "czi",
     ".lif": "lif",
@@ -71,7 +74,7 @@ class Stack:
     source: str = ""
     """The path, or a name for messages."""
     times: Floats | None = None
-    """A time stamp in s for each index of T."""
+    """A time stamp in s, or NaN, for each index of T or of the axis that stands in for it."""
     on_disk: bool = False
     """Whether `data` pickles to little more than a path."""
     series: int | None = None
@@ -79,6 +82,8 @@ class Stack:
     """The frame interval in the file's header, which `times` may have overruled."""
     exposures: tuple[float | None, ...] = ()
     """The camera's exposure time in s, for each index of C or once for all."""
+    requested: bool = False
+    """Whether the stated interval is only what the camera was asked for."""
 
     def __post_init__(self) -> None:
         shape, dtype = tuple(self.data.shape), np.dtype(self.data.dtype)
@@ -124,9 +129,20 @@ class Stack:
 def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
     """Open a file, a zarr store or a folder of frames, without reading its pixels."""
     file = _located(path)
-    with reading(file):
-        stack = _format(file).read(file, series)
+    stack = read_stack(file, series)
+    if file.is_file() and len(parts := _module("parts").siblings(file)) > 1:
+        note = (
+            f"{file.name} is one of {len(parts)} parts of a recording, by their names. To analyse "
+            "them as one, give their folder."
+        )
+        stack = replace(stack, notes=(*stack.notes, note))
     return _with_timing(replace(stack, source=str(path), on_disk=True, series=series), "file")
+
+
+def read_stack(path: Path, series: int | None) -> Stack:
+    """As its reader gives it, with the timing not yet judged."""
+    with reading(path):
+        return replace(_format(path).read(path, series), source=str(path))
 
 
 def video_files(path: str | PathLike[str]) -> list[Path]:
@@ -176,7 +192,7 @@ def as_stack(source: Any, series: int | None = None) -> Stack:
 
 
 def _with_timing(stack: Stack, source: str) -> Stack:
-    calibration, notes = timed(stack.calibration, stack.times, source)
+    calibration, notes = timed(stack.calibration, stack.times, source, stack.requested)
     return replace(
         stack,
         calibration=calibration,

@@ -2,7 +2,7 @@
 
 import mmap
 import sys
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, cast
@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 
 from napari_mfaiuq.calibration import GIVEN, Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import Layout, arrange, image_axes
+from napari_mfaiuq.io.axes import Layout, arrange, clock_axis, image_axes
 from napari_mfaiuq.io.formats.faults import reading
 from napari_mfaiuq.io.formats.planes import as_slice
+from napari_mfaiuq.io.orientation import time_by_contents
 from napari_mfaiuq.io.stack import LUMA, Stack, as_stack
-from napari_mfaiuq.io.timing import timed, without_timing
+from napari_mfaiuq.io.timing import tells_interval, timed, without_timing
 from napari_mfaiuq.settings import Settings, specs
 
 _PIXELS_AT_ONCE = 4_000_000
@@ -98,6 +99,8 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
     settings = Settings(**asked)
     layout = arrange(stack.axes, stack.shape, settings.time_axis, settings.plane, stack.name)
     notes = list(stack.notes)
+    if stack.axes == "QYX" and settings.time_axis is None:
+        notes += _check_orientation(stack)
     indices = _frame_range(stack.shape[layout.time], settings, notes)
     rows, columns = _rectangle(
         stack.shape[layout.rows], stack.shape[layout.columns], settings, notes
@@ -117,26 +120,56 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
         binning=scale.binning * settings.binning,
         stride=scale.stride * settings.stride,
     )
-    stamps = stack.times if stack.axes[layout.time] == "T" else None
-    scale, timing = timed(scale, None if stamps is None else stamps[as_slice(indices)])
+    stamps = None
+    if stack.times is not None and layout.time == clock_axis(stack.axes, stack.shape):
+        part, whole = stack.times[as_slice(indices)], stack.times[:: settings.stride]
+        stamps = whole if tells_interval(whole) and not tells_interval(part) else part
+    exposure = _exposure(stack, layout)
+    # No camera keeps to an interval that is shorter than its exposure.
+    requested = stack.requested or (exposure is not None and _fitted(exposure, scale) is None)
+    scale, timing = timed(scale, stamps, requested=requested)
     if scale.aspect != 1:
         notes.append(f"The pixels are not square: their height is {scale.aspect:.4g} widths.")
     run = max(1, stack.chunks[layout.time] // settings.stride)
-    exposure = _exposure(
-        stack, layout, scale.frame_interval and scale.frame_interval / scale.stride
-    )
+    exposure = exposure and _fitted(exposure, scale)
     return Video(frames, scale, stack.source, (*notes, *timing), stack.on_disk, run, exposure)
 
 
-def _exposure(stack: Stack, layout: Layout, interval: float | None) -> float | None:
-    """That of the channel chosen. `interval` is between the original frames."""
+def _check_orientation(stack: Stack) -> list[str]:
+    """Refuse an array that is clearly (y, x, t), and doubt one that only has the shape of it."""
+    first, middle, last = stack.shape
+    if first != middle == last:
+        return []
+    time = None
+    if stack.on_disk or isinstance(stack.data, np.ndarray):  # Others may be costly to compute.
+        with _reading(stack):
+            time = time_by_contents(stack.data, _unmapped)
+    fix = "Give time_axis=2 if time comes last, or time_axis=0 if it comes first."
+    if time == 2:
+        raise InputError(
+            f"The pixels of {stack.name} look like (y, x, t), with time last, and not like "
+            f"(t, y, x). Its shape is {stack.shape}. {fix}"
+        )
+    if time is None and first == middle != last:
+        return [f"The shape {stack.shape} was taken as (t, y, x), but could be (y, x, t). {fix}"]
+    return []
+
+
+def _reading(stack: Stack) -> AbstractContextManager[None]:
+    return reading(Path(stack.source)) if stack.on_disk else nullcontext()
+
+
+def _exposure(stack: Stack, layout: Layout) -> float | None:
+    """That of the channel chosen."""
     found = stack.exposures
-    channel = layout.fixed.get(stack.axes.find("C"), len(found))
-    if len(set(found)) != 1 and channel >= len(found):
-        return None
-    exposure = found[min(channel, len(found) - 1)]
-    if exposure is None or interval is None:
-        return exposure
+    if len(set(found)) == 1:
+        return found[0]
+    return dict(enumerate(found)).get(layout.fixed.get(stack.axes.find("C"), -1))
+
+
+def _fitted(exposure: float, scale: Calibration) -> float | None:
+    """The exposure, if it fits between two of the original frames."""
+    interval = scale.frame_interval / scale.stride if scale.frame_interval else exposure
     # A camera that exposes without a break states the two with different rounding.
     return min(exposure, interval) if exposure <= 1.02 * interval else None
 
@@ -151,7 +184,9 @@ def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -
             "not time, the result means nothing."
         )
     has_time = "T" in axes and stack.shape[axes.index("T")] > 1
-    if name != "T" and has_time and scale.frame_interval_source not in GIVEN:
+    is_clocked = has_time or stack.times is not None
+    off_clock = is_clocked and layout.time != clock_axis(axes, stack.shape)
+    if off_clock and scale.frame_interval_source not in GIVEN:
         scale = replace(scale, frame_interval=None, frame_interval_source="none")
     stored = image_axes(axes, [axes.index("T")] if has_time else [])
     if [layout.rows, layout.columns] != stored and scale.pixel_size_source != "layer":
@@ -238,7 +273,7 @@ class _Frames:
             as_slice(kept[axis]) if axis in kept else layout.fixed[axis]
             for axis in range(len(stack.axes))
         )
-        with reading(Path(stack.source)) if stack.on_disk else nullcontext():
+        with _reading(stack):
             block = _unmapped(_computed(stack.data[key]))
         if np.ma.is_masked(block):
             raise InputError(

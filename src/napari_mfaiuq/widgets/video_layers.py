@@ -11,7 +11,7 @@ import numpy as np
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import Layout, arrange, guess_axes, image_axes
+from napari_mfaiuq.io.axes import Layout, arrange, guess_axes, image_axes, likeliest_time
 from napari_mfaiuq.io.stack import Stack, open_stack
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.widgets.layers import LayerData, Step, steps
@@ -129,7 +129,7 @@ def layer_stack(layer: Any, file: Stack | None) -> Stack:
         named = "".join(next(letters)[0] if n > 1 and a != "S" else a for a, n in pairs)
         if "T" in axes and named.find("T") != axes.find("T"):
             return replace(stack, source=file.source)
-        return replace(stack, axes=named, notes=file.notes, source=file.source, times=file.times)
+        return replace(file, data=data, axes=named, calibration=stack.calibration, on_disk=False)
     if _sizes(stack) == _sizes(file)[-2:]:
         raise InputError(
             f"The layer holds one image, but {file.name} holds {math.prod(_sizes(file)[:-2])}. "
@@ -148,8 +148,7 @@ def free_axes(stack: Stack, time: int | None = None) -> list[int]:
         time = stack.axes.index("T")
     image = image_axes(stack.axes, [time])
     free = [i for i, a in enumerate(stack.axes) if stack.shape[i] > 1 and a != "S"]
-    rank = {"T": 0, "C": 2, "P": 2}
-    return sorted(set(free) - set(image), key=lambda i: (rank.get(stack.axes[i], 1), i))
+    return likeliest_time(stack.axes, stack.shape, set(free) - set(image))
 
 
 def choose_plane(

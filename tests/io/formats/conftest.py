@@ -6,9 +6,11 @@ from fractions import Fraction
 from functools import partial
 
 import av
+import h5py
 import imagecodecs
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 import zarr
 from PIL import Image
@@ -112,6 +114,34 @@ def movie(codec, pixels, *, stamps=None, muxer=None, aspect=None, rate=25, title
     return write
 
 
+def hdf5(path, frames):
+    with h5py.File(path, "w") as file:
+        file["camera/dark"] = frames[0]
+        video = file.create_dataset("camera/frames", data=frames, chunks=(8, 24, 31), compression=1)
+        for axis, name, step, unit in (
+            (0, "time", 40, "ms"),
+            (1, "y", 0.25, "um"),
+            (2, "x", 0.25, "um"),
+        ):
+            file[name] = step * np.arange(frames.shape[axis])
+            file[name].attrs["units"] = np.bytes_(unit)
+            file[name].make_scale()
+            video.dims[axis].attach_scale(file[name])
+
+
+def matlab_73(path, frames):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file["video"] = frames.transpose(1, 2, 0).T
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def split(path, frames):
+    path.mkdir()
+    for name, part in zip(["a", "a_X2", "a_X3"], np.split(frames, [20, 39]), strict=True):
+        tifffile.imwrite(path / f"{name}.tif", np.squeeze(part), metadata=None)
+
+
 def as_type(dtype, write):
     return lambda path, frames: write(path, frames.astype(dtype))
 
@@ -147,6 +177,10 @@ WRITERS = {
     "plain.zarr": lambda path, frames: zarr.create_array(path, data=frames, chunks=(7, 32, 32)),
     "version2": lambda path, frames: zarr.create_array(path, data=frames, zarr_format=2),
     "calibrated.ome.zarr": ome_zarr,
+    "calibrated.h5": hdf5,
+    "plain.mat": lambda path, frames: scipy.io.savemat(path, {"v": frames.transpose(1, 2, 0)}),
+    "version73.mat": matlab_73,
+    "parts": split,
     "pngs": folder(".png", imagecodecs.imwrite),
     "png16s": as_type("u2", folder(".png", imagecodecs.imwrite)),
     "bmps": folder(".bmp", lambda path, frame: Image.fromarray(frame).save(path)),

@@ -98,3 +98,49 @@ def test_several_arrays_are_series(frames, tmp_path):
     with pytest.raises(InputError, match=r"0: early .*1: later"):
         open_video(path)
     assert open_video(path, settings=Settings(series=1)).shape[0] == 30
+
+
+def test_a_sharded_store(frames, tmp_path):
+    shape = {"chunks": (2, 48, 62), "shards": (10, 48, 62)}
+    zarr.create_array(path := tmp_path / "a.zarr", data=frames, **shape)
+    video = open_video(path)
+    assert video.notes == ()
+    np.testing.assert_array_equal(video.read(0, 40), frames)
+
+
+@pytest.mark.parametrize("width", [48, 62])
+@pytest.mark.parametrize("stored", [False, True])
+def test_time_last_is_not_taken_for_time_first(width, stored, frames, tmp_path):
+    source = np.ascontiguousarray(frames[..., :width].transpose(1, 2, 0))
+    if stored:
+        np.save(path := tmp_path / "a.npy", source)
+        source = path
+    with pytest.raises(InputError, match=r"look like \(y, x, t\).*time_axis=2"):
+        open_video(source)
+    video = open_video(source, settings=Settings(time_axis="2"))
+    np.testing.assert_array_equal(video.read(0, 40), frames[..., :width])
+
+
+def test_only_a_shape_that_the_pixels_do_not_settle_is_doubted(frames):
+    assert open_video(frames[:, :40]).notes == ()
+    noise = np.random.default_rng(0).random((40, 40, 62))
+    assert "could be (y, x, t)" in open_video(noise).notes[0]
+
+
+def test_noise_in_rows_is_not_taken_for_time_last(frames):
+    rows = np.random.default_rng(0).normal(0, 10 * frames.std(), (40, 48, 1))
+    assert open_video(frames + rows).notes == ()
+
+
+def test_the_long_axis_is_offered_as_time():
+    with pytest.raises(InputError, match="time_axis=1 and plane=0=0"):
+        open_video(np.zeros((2, 100, 16, 16)))
+
+
+@pytest.mark.parametrize(
+    ("name", "advice"), [("a.oib", "bfconvert"), ("a.raw", "Import > Raw"), ("a.npz", "numpy.save")]
+)
+def test_other_formats_say_how_to_convert(name, advice, tmp_path):
+    (path := tmp_path / name).write_bytes(np.random.default_rng(0).bytes(5000))
+    with pytest.raises(InputError, match=advice):
+        open_video(path)

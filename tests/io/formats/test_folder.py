@@ -90,3 +90,33 @@ def test_tiff_frames_bring_their_pixel_size(tmp_path, frames):
         options = {"imagej": True, "resolution": (5, 5), "metadata": {"unit": "um"}}
         tifffile.imwrite(tmp_path / f"{i}.tif", frames[i], **options)
     assert open_video(tmp_path).calibration.pixel_size == 0.2
+
+
+@pytest.mark.parametrize(
+    ("names", "interval"),
+    [
+        ([f"t_{t / 4:g}s" for t in range(12)], 0.25),
+        ([f"t={t / 10:.1f}" for t in range(30)], None),
+        ([f"{t / 4:g} ms".replace(".", ",") for t in range(12)], 0.00025),
+        ([f"gel_0.5pct_{t}_{20 * t}ms" for t in range(12)], 0.02),
+        ([f"{t * 5e-5:g}s" for t in range(12)], 5e-5),
+        ([f"Img{t:06}" for t in range(-6, 6)], None),
+        ([f"Img{t:+}" for t in range(-6, 6)], None),
+        ([f"t_{t / 2}" for t in range(-12, 0)], None),
+        ([f"frame-{t}" for t in range(12)], None),
+        ([f"frame - {t}" for t in range(12)], None),
+        ([f"frame--{t}" for t in range(12)], None),
+        ([f"run1.{t}" for t in range(1, 13)], None),
+        ([f"2024.01.06_10ms_{t}" for t in range(12)], None),
+    ],
+    ids=lambda value: value[1] if isinstance(value, list) else "",
+)
+def test_decimal_and_signed_numbers(fill, names, interval):
+    video = open_video(fill([f"{name}.png" for name in names]))
+    assert order(video) == list(range(len(names)))
+    assert (video.calibration.frame_interval, video.notes) == (pytest.approx(interval), ())
+
+
+def test_a_gap_in_times_is_flagged_once(fill):
+    (note,) = open_video(fill([f"{t / 20}s.png" for t in range(30) if t != 7])).notes
+    assert "1 dropped frame(s), the first after frame 6" in note

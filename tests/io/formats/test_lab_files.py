@@ -94,3 +94,11 @@ def test_a_missing_reader_is_named(extra, module, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InputError, match=rf"napari-mfaiuq\[{extra}\]"):
         open_stack(path)
+
+
+def test_exposures(lab_data):
+    pytest.importorskip("czifile")
+    pytest.importorskip("nd2")
+    for name, channel, exposure in (CZI, 0, 0.1), (CZI, 1, 0.2), ("formats/cluster.nd2", 0, None):
+        settings = Settings(plane=f"Z=0,C={channel}")
+        assert open_video(lab_data / name, settings=settings).exposure == exposure

@@ -153,9 +153,8 @@ def test_ome_split_over_files(tmp_path, frames):
         assert video_files(source) == [tmp_path / name for name in names]
     (tmp_path / names[1]).unlink()
     video = open_video(tmp_path / names[0])
-    assert video.notes == ("The file lacks 20 of its 40 planes.",)
-    with pytest.raises(InputError, match=r"Plane 20 of run\.ome\.tif is missing"):
-        video.read(15, 25)
+    assert "Only 20 of 40 frames" in video.notes[0]
+    np.testing.assert_array_equal(video.read(0, 40), frames[:20])
 
 
 @pytest.mark.parametrize("shape", [(48, 62), (48, 62, 3), (1, 48, 62)])

@@ -56,13 +56,16 @@ def read(path: Path, series: int | None) -> Stack:
                 plane = _pixels(file, blocks[number])
             yield plane
 
-    calibration = _calibration(file.metadata())
+    root = ElementTree.fromstring(file.metadata() or "<none/>")
+    calibration = _calibration(root)
     if calibration.pixel_size and sample.shape != sample.stored_shape:
         notes += ("The frames are stored at another resolution than shown. Give the pixel size.",)
         calibration = replace(calibration, pixel_size=None, pixel_size_source="none")
     times = _times(file, leading[axes.index("T")]) if "T" in axes else None
     data = FileArray(path, series, leading, first.shape, first.dtype, planes)
-    return Stack(data, axes + "YXS"[: first.ndim], calibration, notes, str(path), times)
+    axes += "YXS"[: first.ndim]
+    exposures = _exposures(root)
+    return Stack(data, axes, calibration, notes, times=times, exposures=exposures, requested=True)
 
 
 # czifile renamed much in 2026, in releases that need Python 3.12. The next three serve both.
@@ -104,8 +107,16 @@ def _pixels(file: Any, block: Any) -> Any:
     return image[..., 0] if image.shape[-1] == 1 else image
 
 
-def _calibration(xml: str | None) -> Calibration:
-    root = ElementTree.fromstring(xml or "<none/>")
+def _exposures(root: ElementTree.Element) -> tuple[float | None, ...]:
+    return tuple(
+        None
+        if "Scan" in (mode := channel.findtext("AcquisitionMode", "")) or "MultiPhoton" in mode
+        else to_seconds(channel.findtext("ExposureTime"), "ns")
+        for channel in root.iterfind(".//Image/Dimensions/Channels/Channel")
+    )
+
+
+def _calibration(root: ElementTree.Element) -> Calibration:
     width, height = (
         to_micrometres(root.findtext(f".//Scaling/Items/Distance[@Id='{name}']/Value"), "m")
         for name in "XY"

@@ -1,9 +1,8 @@
-"""A folder of numbered frames."""
+"""A folder of numbered frames, or of the files of one recording."""
 
-import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,15 +11,14 @@ import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import letter
-from napari_mfaiuq.io.formats import tiff, tiff_metadata
+from napari_mfaiuq.io.formats import micro_manager, names, parts, tiff, tiff_metadata
 from napari_mfaiuq.io.formats.faults import check_size, reading
 from napari_mfaiuq.io.formats.planes import FileArray, Planes, choose_series
+from napari_mfaiuq.io.formats.stated import Stated, clock_planes, merged, stamps
 from napari_mfaiuq.io.stack import FRAME_SUFFIXES, Stack
 
-_DIGITS = re.compile(r"\d+")
 _TIFF = (".tif", ".tiff")
 
 
@@ -30,12 +28,50 @@ def read(path: Path, series: int | None) -> Stack:
         for file in path.iterdir()
         if file.suffix.lower() in FRAME_SUFFIXES and file.name[0] != "." and not file.is_dir()
     )
-    if images and (whole := _linked_tiff(images, series)):
+    if whole := _linked_tiff(images, series):
         return whole
-    choose_series(path.name, series)
-    files, notes = _frames_among(images, path)
-    axes, leading = _numbering(files, notes)
-    first = _image(files[0])
+    by_pattern = defaultdict(list)
+    for image in images:
+        by_pattern[names.pattern(image.stem), image.suffix.lower()].append(image)
+    sets = sorted(by_pattern.values(), key=len, reverse=True)
+    if sets and len(sets[0]) > 1 and not _is_stack(sets[0][0]):
+        choose_series(path.name, series)
+        return _from_frames(path, sets[0], _strays(sets, path))
+    if joined := parts.read(path, series):
+        return joined
+    raise InputError(
+        f"The folder {path.name} has no series of numbered images, such as frame_1.png and "
+        f"frame_2.png. Give a video file, or a folder of {', '.join(FRAME_SUFFIXES)} frames."
+    )
+
+
+def _linked_tiff(images: list[Path], series: int | None) -> Stack | None:
+    """Micro-Manager and OME split one video over files that name each other."""
+    tiffs = [image for image in images if image.suffix.lower() in _TIFF]
+    if len(tiffs) < 2:
+        return None
+    with reading(tiffs[0]):
+        return tiff.read(tiffs[0], series, True) if tiff.linked(tiffs[0]) >= set(tiffs) else None
+
+
+def _strays(sets: list[list[Path]], folder: Path) -> tuple[str, ...]:
+    """A note on the images outside the largest set of names that differ only in their numbers."""
+    files, strays = sets[0], [file for others in sets[1:] for file in others]
+    if len(strays) >= max(min(3, len(files)), len(files) / 2):
+        listing = ", ".join(f"{len(each)} like {each[0].name}" for each in sets[:4])
+        raise InputError(
+            f"The folder {folder.name} holds several series of images ({listing}). Put each video "
+            "in a folder of its own."
+        )
+    if not strays:
+        return ()
+    return (f"Left out {len(strays)} image(s) named otherwise, such as {strays[0].name}.",)
+
+
+def _from_frames(path: Path, files: list[Path], notes: tuple[str, ...]) -> Stack:
+    numbering = names.numbering([file.stem for file in files], files[0].suffix)
+    files = [files[place] for place in numbering.order]
+    axes, leading, first = numbering.axes, numbering.sizes, _image(files[0])
 
     def planes(numbers: Sequence[int]) -> Planes:
         for number in numbers:
@@ -48,98 +84,64 @@ def read(path: Path, series: int | None) -> Stack:
             yield image
 
     list(planes([1, len(files) - 1]))
-    calibration = Calibration()
-    if files[0].suffix.lower() in _TIFF:
-        with tiff.opened(files[0]) as file:
-            calibration = tiff_metadata.calibration(file, 0)
-    data = FileArray(path, series, leading, first.shape, first.dtype, planes)
-    return Stack(data, axes + "YXS"[: first.ndim], calibration, tuple(notes), str(path))
+    summary, records = micro_manager.beside(path)
+    grid = np.array(files, object).reshape(leading)
+    channels = np.moveaxis(grid, axes.index("C"), 0) if "C" in axes else grid[None]
+    each = [_stated(channel.flat[0], summary, records) for channel in channels]
+    stated = replace(each[0], exposures=tuple((*one.exposures, None)[0] for one in each))
+    clocked = [files[plane] for plane in clock_planes(axes, leading)]
+    times = _times(clocked, records)
+    notes += numbering.notes
+    if isinstance(planned := summary.get("Frames"), int) and len(clocked) < planned:
+        notes += (f"Only {len(clocked)} of {planned} frames are in the folder.",)
+    return Stack(
+        FileArray(path, None, leading, first.shape, first.dtype, planes),
+        axes + "YXS"[: first.ndim],
+        stated.calibration,
+        notes,
+        times=numbering.times if times is None else times,
+        exposures=stated.exposures,
+        requested=stated.requested,
+    )
 
 
-def _linked_tiff(images: list[Path], series: int | None) -> Stack | None:
-    """Micro-Manager and OME split one video over files that name each other."""
-    if not all(image.name.lower().endswith((".ome.tif", ".ome.tiff")) for image in images):
-        return None
-    with reading(images[0]), tiff.opened(images[0]) as file:
-        pages = (page for each in file.series for page in each if page is not None)
-        linked = {Path(page.parent.filehandle.path).name for page in pages}
-    if linked != {image.name for image in images}:
-        return None
-    return replace(tiff.read(images[0], series), source=str(images[0].parent))
+def _stated(
+    file: Path, summary: micro_manager.Record, records: dict[str, micro_manager.Record]
+) -> Stated:
+    kinds = [micro_manager.stated(summary, [records.get(file.name, {})])]
+    if file.suffix.lower() in _TIFF:
+        with reading(file), tiff.opened(file) as opened:
+            kinds.insert(0, tiff_metadata.read(opened)[0])
+    return merged(kinds)
 
 
-def _numbers(file: Path) -> tuple[int, ...]:
-    return tuple(map(int, _DIGITS.findall(file.stem)))
+def _times(files: list[Path], records: dict[str, micro_manager.Record]) -> Floats | None:
+    """From Micro-Manager's list if that has them all, as it saves opening every file."""
+    listed = [micro_manager.elapsed(records.get(file.name, {})) for file in files]
+    if None in listed and _frame_time(files[0]) is not None:
+        return stamps(map(_frame_time, files))
+    return stamps(listed)
 
 
-def _frames_among(images: list[Path], folder: Path) -> tuple[list[Path], list[str]]:
-    """The largest set of names that differ only in their numbers, in natural order."""
-    by_pattern = defaultdict(list)
-    for image in images:
-        by_pattern[_DIGITS.sub("#", image.name.lower())].append(image)
-    sets = sorted(by_pattern.values(), key=len, reverse=True)
-    if not sets or len(sets[0]) < 2:
-        raise InputError(
-            f"The folder {folder.name} has no series of numbered images, such as frame_1.png and "
-            f"frame_2.png. Give a video file, or a folder of {', '.join(FRAME_SUFFIXES)} frames."
-        )
-    files, strays = sets[0], [file for others in sets[1:] for file in others]
-    if len(strays) >= max(min(3, len(files)), len(files) / 2):
-        listing = ", ".join(f"{len(each)} like {each[0].name}" for each in sets[:4])
-        raise InputError(
-            f"The folder {folder.name} holds several series of images ({listing}). Put each video "
-            "in a folder of its own."
-        )
-    notes = []
-    if strays:
-        notes.append(f"Left out {len(strays)} image(s) named otherwise, such as {strays[0].name}.")
-    return sorted(files, key=_numbers), notes
+def _frame_time(file: Path) -> float | None:
+    if file.suffix.lower() in _TIFF:
+        # A damaged frame matters only if it is among those chosen.
+        with suppress(InputError), reading(file), tiff.opened(file) as opened:
+            return tiff_metadata.frame_time(opened)
+    return None
 
 
-def _numbering(files: list[Path], notes: list[str]) -> tuple[str, tuple[int, ...]]:
-    """The axes that the numbers in the names count along, and their sizes."""
-    rows = [_numbers(file) for file in files]
-    for i in range(1, len(rows)):
-        if rows[i] == rows[i - 1]:
-            raise InputError(
-                f"{files[i - 1].name} and {files[i].name} have the same number. Remove one."
-            )
-    labels = re.findall(r"([a-z]*)[-_ =]?\d+", files[0].stem.lower())
-    fields = [
-        (letter(labels[i]), sorted(set(each))) for i, each in enumerate(zip(*rows, strict=True))
-    ]
-    fields = [(name if name in "TCZP" else "Q", values) for name, values in fields if values[1:]]
-    axes, sizes = "".join(name for name, _ in fields), tuple(len(values) for _, values in fields)
-    if math.prod(sizes) == len(files):
-        for _, values in fields:
-            notes.extend(_gaps(values))
-        return axes if axes != "Q" else "T", sizes
-    if set(axes) & set("CZP") or (len(files) not in sizes and math.prod(sizes) < 1.1 * len(files)):
-        raise InputError(
-            f"The names from {files[0].name} to {files[-1].name} count along several axes, and "
-            "some of the images are missing. Put the frames of one plane in a folder of their own."
-        )
-    if sizes[0] == len(files):
-        notes.extend(_gaps(fields[0][1]))
-    else:
-        notes.append(
-            f"Several numbers change in the names from {files[0].name} to {files[-1].name}. They "
-            "were sorted from left to right: check that this is the order in time."
-        )
-    return "T", (len(files),)
+def _is_stack(file: Path) -> bool:
+    if file.suffix.lower() not in _TIFF:
+        return False
+    with reading(file), tiff.opened(file) as opened:
+        return _has_several(opened)
 
 
-def _gaps(numbers: list[int]) -> list[str]:
-    steps = np.diff(np.array(numbers, object))
-    usual = sorted(steps)[(len(steps) - 1) // 2]
-    gaps = np.flatnonzero(steps >= 1.5 * usual)
-    if not len(gaps):
-        return []
-    return [
-        f"The numbering of the files has {len(gaps)} gap(s), the first from {numbers[gaps[0]]} to "
-        f"{numbers[gaps[0] + 1]} (after frame {gaps[0]}). The frames are taken as evenly spaced, "
-        "which distorts the MSD. Choose a frame range without a gap."
-    ]
+def _has_several(opened: Any) -> bool:
+    if tiff.promised(opened) > 1 or (opened.stk_metadata or {}).get("NumberPlanes", 1) > 1:
+        return True
+    return any(not page.aspage().is_reduced for page in opened.pages[1:3])
 
 
 def _described(file: Path, image: NDArray[Any]) -> str:
@@ -166,7 +168,7 @@ def _image(file: Path) -> NDArray[Any]:
 def _tiff_image(file: Path) -> NDArray[Any]:
     with tiff.opened(file) as opened:
         page = opened.pages.first
-        if tiff.promised(opened) > 1 or any(not p.aspage().is_reduced for p in opened.pages[1:3]):
+        if _has_several(opened):
             raise InputError(
                 f"{file.name} holds several frames itself, so its folder is not a folder of "
                 "frames. Give the file, or each of the files."

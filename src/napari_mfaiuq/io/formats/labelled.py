@@ -33,7 +33,8 @@ def labelled(data: Any, names: Sequence[Any], coordinates: Mapping[Any, Any], so
 
 
 def _unit(coordinate: Any) -> str:
-    return str(coordinate.attrs.get("units", coordinate.attrs.get("unit")))
+    unit = coordinate.attrs.get("units", coordinate.attrs.get("unit"))
+    return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 
 
 def _spacing(coordinate: Any) -> float | None:

@@ -171,15 +171,16 @@ def _luma(frame: av.VideoFrame) -> NDArray[Any]:
     """The stored luma, untouched, or else the luma of the colours."""
     form = frame.format
     bits = form.components[0].bits
-    if form.name.startswith(("yuv", "gray", "nv")) and (
-        form.is_planar or len(form.components) == 1
-    ):
+    plane: Any = frame.planes[0]  # Its stub omits that it is a buffer.
+    is_luma = form.name.startswith(("yuv", "gray", "nv"))
+    if is_luma and (form.is_planar or len(form.components) == 1) and plane.line_size > 0:
         order = ">" if form.is_big_endian else "<"
         dtype = np.dtype(order + ("u1" if bits <= 8 else "u2" if bits <= 16 else "f4"))
-        plane: Any = frame.planes[0]  # Its stub omits that it is a buffer.
-        if plane.line_size > 0:
-            rows = np.frombuffer(plane, dtype, frame.height * plane.line_size // dtype.itemsize)
-            return rows.reshape(frame.height, -1)[:, : frame.width]
-        return frame.to_ndarray(format="gray" if bits <= 8 else "gray16le")
-    colours = frame.to_ndarray(format="rgb24" if bits <= 8 else "rgb48le")
+        rows = np.frombuffer(plane, dtype, frame.height * plane.line_size // dtype.itemsize)
+        return rows.reshape(frame.height, -1)[:, : frame.width]
+    # av 16 misreads a frame stored bottom up, unless it is converted to another format.
+    if form.name == "rgb24":
+        colours = frame.to_ndarray(format="bgr24")[..., ::-1]
+    else:
+        colours = frame.to_ndarray(format="rgb24" if bits <= 8 else "rgb48le")
     return colours.astype(np.float32) @ np.array(LUMA, np.float32)

@@ -1,6 +1,7 @@
 """Nikon's ND2, through the package nd2."""
 
 import math
+import re
 import threading
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,7 +25,7 @@ def read(path: Path, series: int | None) -> Stack:
             _ = file.attributes  # The list of contents is at the end.
         axes, shape, dtype = "".join(file.sizes), file.shape, file.dtype
         split = len(axes.rstrip("CYXS"))
-        calibration, times = _calibration(file), None
+        calibration, exposures, times = _calibration(file), _exposures(file), None
         if "T" in axes and not file.is_legacy:
             step = math.prod(shape[axes.index("T") + 1 : split])
             frames = (file.frame_metadata(t * step) for t in range(file.sizes["T"]))
@@ -38,7 +39,7 @@ def read(path: Path, series: int | None) -> Stack:
                 yield _frame(file, number, path)
 
     data = FileArray(path, series, shape[:split], shape[split:], dtype, planes)
-    return Stack(data, axes, calibration, (), str(path), times)
+    return Stack(data, axes, calibration, (), str(path), times, exposures=exposures, requested=True)
 
 
 def _frame(file: Any, number: int, path: Path) -> Any:
@@ -47,6 +48,15 @@ def _frame(file: Any, number: int, path: Path) -> Any:
     if frame.flags.writeable and not frame.any():
         raise damaged(path, f"plane {number} is missing")
     return frame.copy()
+
+
+def _exposures(file: Any) -> tuple[float | None, ...]:
+    """From its description, which lists each channel's camera settings. A scanner has none."""
+    found = re.findall(
+        r"^\s*Exposure: *([\d.,]+) *(\w+)", file.text_info.get("description", ""), re.M
+    )
+    times = tuple(to_seconds(value.replace(",", "."), unit) for value, unit in found)
+    return times if len(times) == file.sizes.get("C", 1) else ()
 
 
 def _calibration(file: Any) -> Calibration:

@@ -67,20 +67,33 @@ def as_slice(indices: range) -> slice:
     return slice(indices.start, indices.stop, indices.step)
 
 
+def one_an_axis(key: Any, ndim: int) -> tuple[Any, ...]:
+    """An index as an integer or a slice for each axis."""
+    parts = list(key) if isinstance(key, tuple) else [key]
+    at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
+    del parts[at : at + 1]
+    if len(parts) > ndim:
+        raise IndexError(f"There are {len(parts)} indices for {ndim} axes.")
+    parts[at:at] = [slice(None)] * (ndim - len(parts))
+    return tuple(part if isinstance(part, slice) else operator.index(part) for part in parts)
+
+
 def read_into(file: io.BufferedReader, offset: int, buffer: NDArray[Any]) -> None:
     file.seek(offset)
     if file.readinto(buffer.reshape(-1).view(np.uint8).data) != buffer.nbytes:
         raise damaged(Path(file.name), "it ends in the middle of the frames")
 
 
-def raw_reader(path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Reader:
-    """For planes of `shape` stored back to back. A memory map's pages would stay resident."""
+def raw_reader(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], step: int = 0
+) -> Reader:
+    """For planes back to back, or `step` bytes apart. A memory map's pages would stay resident."""
 
     def planes(numbers: Sequence[int]) -> Planes:
         plane = np.empty(shape, dtype)
         with path.open("rb") as file:
             for number in numbers:
-                read_into(file, offset + number * plane.nbytes, plane)
+                read_into(file, offset + number * (step or plane.nbytes), plane)
                 yield plane
 
     return planes
@@ -141,7 +154,7 @@ class FileArray:
         return np.asarray(self[...], dtype)
 
     def __getitem__(self, key: Any) -> NDArray[Any]:
-        parts = self._one_an_axis(key)[:: -1 if self.fortran else 1]
+        parts = one_an_axis(key, self.ndim)[:: -1 if self.fortran else 1]
         outer, inner = parts[: len(self.leading)], parts[len(self.leading) :]
         numbers = np.zeros((), np.int64)
         for part, size in zip(outer, self.leading, strict=True):
@@ -154,20 +167,11 @@ class FileArray:
         block = out.reshape(numbers.shape + cropped)
         return block.T if self.fortran else block
 
-    def _one_an_axis(self, key: Any) -> tuple[Any, ...]:
-        parts = list(key) if isinstance(key, tuple) else [key]
-        at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
-        del parts[at : at + 1]
-        if len(parts) > self.ndim:
-            raise IndexError(f"There are {len(parts)} indices for {self.ndim} axes.")
-        parts[at:at] = [slice(None)] * (self.ndim - len(parts))
-        return tuple(part if isinstance(part, slice) else operator.index(part) for part in parts)
-
     def _reader(self) -> Reader:
         if self.reader is None:
-            from napari_mfaiuq.io.stack import open_stack
+            from napari_mfaiuq.io.stack import read_stack
 
-            data = open_stack(self.path, self.series).data
+            data = read_stack(self.path, self.series).data
             if (data.shape, data.dtype) != (self.shape, self.dtype):
                 raise InputError(f"{self.path.name} has changed since it was opened. Run it again.")
             self.reader = data.reader

@@ -1,31 +1,30 @@
-"""TIFF of every kind. tifffile finds the planes, and they are read without keeping it open."""
+"""TIFF of every kind: which of its pages make a video, and along which axes."""
 
 import logging
 import math
 import struct
 import threading
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
-from numpy.typing import NDArray
 
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.formats import tiff_metadata
+from napari_mfaiuq.io.axes import clock_axis
+from napari_mfaiuq.io.formats import ome, scanimage, tiff_metadata
 from napari_mfaiuq.io.formats.faults import check_size, damaged
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
-    Planes,
     Reader,
     choose_series,
     raw_reader,
-    read_into,
     sizes_label,
 )
+from napari_mfaiuq.io.formats.tiff_pages import page_reader, stored_type
 from napari_mfaiuq.io.stack import Stack
 
 _MICRO_MANAGER_HEADER = 162
@@ -39,63 +38,152 @@ class _Series(NamedTuple):
     axes: str
     shape: tuple[int, ...]
     pages: list[Any]
-    """Empty if the planes lie back to back."""
-    reader: Reader
+    """None for one that is missing. Empty if the planes lie back to back."""
     notes: tuple[str, ...]
+    raw: Reader | None = None
+    """Reads planes that lie back to back."""
 
 
-def read(path: Path, series: int | None) -> Stack:
-    with opened(path) as tiff:
+def read(path: Path, series: int | None, whole_set: bool = False) -> Stack:
+    """Of a set of images, a file stands for the one that it holds, unless `whole_set`."""
+    with _with_description(path) as (tiff, notes):
         _check_chain(tiff, path)
-        loose = _loose_pages(tiff)
-        found = _from_pages(loose, path, series) if loose else _described(tiff, path, series)
-        key, axes, shape, notes = found.key, found.axes, found.shape, found.notes
+        if loose := _loose_pages(tiff):
+            found = _from_pages(loose, path, series)
+            found = _interleaved(found, tiff) if tiff.is_scanimage else found
+        else:
+            found = _described(tiff, path, series, whole_set)
+        key, axes, shape, pages = found.key, found.axes, found.shape, found.pages
         split = max(i for i in range(len(shape) - 1) if math.prod(shape[i:]) == key.size)
-        calibration = tiff_metadata.calibration(tiff, found.number)
-        times = tiff_metadata.times(tiff, found.number, axes, shape[:split], found.pages)
-        exposures = tiff_metadata.exposures(tiff, found.number)
+        leading, notes = shape[:split], notes + found.notes
+        stated, times = tiff_metadata.read(tiff, found.number, axes, leading, pages)
+        if (clock := clock_axis(axes[:split], leading)) is not None:
+            kept = _recorded(pages, leading, clock)
+            planned = max(leading[clock], tiff_metadata.planned_frames(tiff) * (axes[clock] == "T"))
+            notes += _lacking(kept, planned)
+            if len(kept) < leading[clock]:
+                numbers = np.arange(len(pages)).reshape(leading).take(kept, clock)
+                pages, leading = [pages[n] for n in numbers.flat], numbers.shape
+                times = None if times is None else times[kept]
+        if absent := sum(page is None for page in pages):
+            notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
+        reader = found.raw or page_reader(path, pages)
         if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
             notes += ("The file has a colour palette. Its indices were taken as brightness.",)
-    data = FileArray(path, series, shape[:split], shape[split:], key.dtype, found.reader)
-    # tifffile has no names for the axes of an array whose shape differs from that of its pages.
-    axes = axes if set(axes) != {"Q"} else ""
-    return Stack(data, axes, calibration, notes, str(path), times, exposures=exposures)
+    return Stack(
+        FileArray(path, series, leading, shape[split:], key.dtype, reader),
+        # tifffile has no names for the axes of an array whose shape differs from that of its pages.
+        axes if set(axes) != {"Q"} else "",
+        stated.calibration,
+        notes,
+        times=times,
+        exposures=stated.exposures,
+        requested=stated.requested,
+    )
 
 
 def linked(path: Path) -> set[Path]:
-    """The files that hold the planes of any of its series."""
+    """The files that describe it, or hold the planes of any of its series."""
     with opened(path) as tiff:
         if not (tiff.is_ome or tiff.is_micromanager):
             return {path}
+        companion = ome.companion(tiff, path)
+    with _with_description(path) as (tiff, _):
         pages = (page for each in tiff.series for page in each if page is not None)
-        return {path.with_name(page.parent.filehandle.name) for page in pages}
+        files = {path.with_name(page.parent.filehandle.name) for page in pages}
+    return files | ({companion} if companion and companion.is_file() else set())
 
 
-def _described(tiff: Any, path: Path, series: int | None) -> _Series:
-    """One of the series that the file's metadata describes."""
-    labels = [sizes_label(each.axes, each.shape) for each in tiff.series]
+@contextmanager
+def _with_description(path: Path) -> Iterator[tuple[Any, tuple[str, ...]]]:
+    """Opened with the OME-XML of its set, if another file holds that, and with any note."""
+    with opened(path) as tiff:
+        if (companion := ome.companion(tiff, path)) is None:
+            yield tiff, ()
+        elif companion.is_file():
+            with opened(path, ome.borrowed(tiff, companion)) as described:
+                yield described, ()
+        else:
+            note = (
+                f"The file is one of a set that {companion.name} describes, which is not in the "
+                "folder. Frames may be missing, and channels may be mixed."
+            )
+            yield tiff, (note,)
+
+
+def _recorded(pages: list[Any], leading: tuple[int, ...], clock: int) -> list[int]:
+    """The times that have any plane, less a last one that was cut short."""
+    if not pages:
+        return list(range(leading[clock]))
+    present = np.reshape([page is not None for page in pages], leading)
+    counts = np.moveaxis(present, clock, 0).reshape(leading[clock], -1).sum(axis=1)
+    kept = np.flatnonzero(counts).tolist()
+    return kept[:-1] if len(kept) > 2 and counts[kept[-1]] < counts[kept[-2]] else kept
+
+
+def _lacking(kept: list[int], planned: int) -> tuple[str, ...]:
+    if len(kept) == planned:
+        return ()
+    note = (
+        f"Only {len(kept)} of {planned} frames are there: the recording was stopped early, "
+        "or one of its files is not in the folder."
+    )
+    if len(gaps := np.flatnonzero(np.diff(kept) > 1)):
+        note += (
+            f" The first gap is after frame {gaps[0]}. The frames are taken as evenly spaced, "
+            "which distorts the MSD. Choose a frame range without a gap."
+        )
+    return (note,)
+
+
+def _choose(
+    tiff: Any, path: Path, series: int | None, whole_set: bool
+) -> tuple[int, tuple[str, ...]]:
     is_video = [each.size > each.keyframe.size for each in tiff.series]
-    number, notes = choose_series(path.name, series, labels, is_video)
+    if series is None and not whole_set and sum(is_video) > 1:
+        own = [
+            number
+            for number, each in enumerate(tiff.series)
+            if is_video[number] and any(page is not None and page.parent is tiff for page in each)
+        ]
+        if len(own) == 1:
+            return own[0], (f"Of the set's {len(is_video)} series, the one in this file was used.",)
+    labels = [sizes_label(each.axes, each.shape) for each in tiff.series]
+    return choose_series(path.name, series, labels, is_video)
+
+
+def _described(tiff: Any, path: Path, series: int | None, whole_set: bool) -> _Series:
+    """One of the series that the file's metadata describes."""
+    number, notes = _choose(tiff, path, series, whole_set)
     chosen = tiff.series[number]
     key = chosen.keyframe
     notes += _check_count(tiff, path)
-    pages = []
-    if chosen.dataoffset is not None and not chosen.is_multifile:
+    axes = chosen.axes.replace("R", "P") if chosen.kind == "mmstack" else chosen.axes
+    if chosen.dataoffset is not None and not chosen.is_multifile and chosen.kind != "mmstack":
         home = Path(key.parent.filehandle.path)
         check_size(home, chosen.dataoffset + chosen.nbytes)
-        reader = raw_reader(home, chosen.dataoffset, key.shape, _stored_type(key))
-    else:
-        pages = list(chosen)
-        if len(pages) < (announced := chosen.size // key.size):
-            raise _too_few(path, len(pages), announced)
+        raw = raw_reader(home, chosen.dataoffset, key.shape, stored_type(key))
+        return _Series(number, key, axes, chosen.shape, [], notes, raw)
+    pages = list(chosen)
+    if len(pages) < (announced := chosen.size // key.size):
+        raise _too_few(path, len(pages), announced)
+    if chosen.kind == "mmstack":
+        # Its index can list frames that were never written.
+        pages = [page if page is not None and page.offset else None for page in pages]
         # tifffile assumes where a Micro-Manager page has its pixels, and other writers differ.
-        if chosen.kind == "mmstack" and key.dataoffsets[0] != key.offset + _MICRO_MANAGER_HEADER:
+        if key.dataoffsets[0] != key.offset + _MICRO_MANAGER_HEADER:
             pages = [page and tiff_metadata.parsed(page) for page in pages]
-        reader = _page_reader(path, pages)
-        if absent := sum(page is None for page in pages):
-            notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
-    axes = chosen.axes.replace("R", "P") if chosen.kind == "mmstack" else chosen.axes
-    return _Series(number, key, axes, chosen.shape, pages, reader, notes)
+    return _Series(number, key, axes, chosen.shape, pages, notes)
+
+
+def _interleaved(found: _Series, tiff: Any) -> _Series:
+    """ScanImage's pages along their axes. tifffile's own reading fails on a last, short file."""
+    axes, sizes = scanimage.layout(tiff, len(found.pages))
+    pages, notes = found.pages[: math.prod(sizes)], found.notes
+    if spare := len(found.pages) - len(pages):
+        notes += (f"The last {spare} page(s) do not fill a frame or a slice, and were left out.",)
+    key = found.key
+    return _Series(found.number, key, axes + key.axes, sizes + key.shape, pages, notes)
 
 
 def _from_pages(pages: list[Any], path: Path, series: int | None) -> _Series:
@@ -118,11 +206,11 @@ def _from_pages(pages: list[Any], path: Path, series: int | None) -> _Series:
     pages = [pages[place] for place in groups[number]]
     key = pages[0]
     shape = (len(pages), *key.shape)
-    return _Series(number, key, "I" + key.axes, shape, pages, _page_reader(path, pages), notes)
+    return _Series(number, key, "I" + key.axes, shape, pages, notes)
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[Any]:
+def opened(path: Path, omexml: str | None = None) -> Iterator[Any]:
     """Open it quietly: the faults that tifffile logs are checked for here, and raised."""
     thread = threading.get_ident()
 
@@ -131,7 +219,7 @@ def opened(path: Path) -> Iterator[Any]:
 
     tifffile.logger().addFilter(from_elsewhere)
     try:
-        with tifffile.TiffFile(path) as tiff:
+        with tifffile.TiffFile(path, omexml=omexml) as tiff:
             yield tiff
     finally:
         tifffile.logger().removeFilter(from_elsewhere)
@@ -184,74 +272,3 @@ def _loose_pages(tiff: Any) -> list[Any]:
     if any(math.prod(tiff_metadata.described(p).get("shape", [0])) > p.size for p in pages):
         return []
     return pages if len(pages) > 1 else []
-
-
-def _stored_type(key: Any) -> np.dtype[Any]:
-    return key.dtype.newbyteorder(key.parent.byteorder)
-
-
-class _Coding:
-    """How the pages that share a key frame are stored."""
-
-    def __init__(self, key: Any) -> None:
-        self.path = Path(key.parent.filehandle.path)
-        self.shape, self.dtype = key.shaped, _stored_type(key)
-        self.plain = key.is_final
-        self.decode = None if self.plain else key.decode
-        self.options = {"jpegtables": key.jpegtables, "jpegheader": key.jpegheader}
-
-    def read(self, file: Any, offsets: Sequence[int], counts: Sequence[int]) -> NDArray[Any]:
-        plane = np.empty(self.shape, self.dtype)
-        if self.decode is None:
-            flat, filled = plane.reshape(-1).view(np.uint8), 0
-            for offset, count in zip(offsets, counts, strict=True):
-                read_into(file, offset, flat[filled : filled + count])
-                filled += count
-            if filled < plane.nbytes:
-                raise damaged(self.path, "a frame is incomplete")
-            return plane
-        for index, (offset, count) in enumerate(zip(offsets, counts, strict=True)):
-            read_into(file, offset, packed := np.empty(count, np.uint8))
-            piece, (sample, z, y, x, _), size = self.decode(
-                packed.tobytes() or None, index, **self.options
-            )
-            target = plane[sample, z : z + size[0], y : y + size[1], x : x + size[2]]
-            target[...] = 0 if piece is None else piece[tuple(map(slice, target.shape))]
-        return plane
-
-
-def _page_reader(path: Path, pages: list[Any]) -> Reader:
-    codings: dict[tuple[int, int, Any], _Coding] = {}
-    places: list[tuple[_Coding, Sequence[int], Sequence[int]] | None] = []
-    ends: Counter[Path] = Counter()
-    for number, page in enumerate(pages):
-        if page is None:
-            places.append(None)
-            continue
-        key, offsets, counts = page.keyframe, page.dataoffsets, page.databytecounts
-        if len(offsets) != len(counts) or len(offsets) < math.prod(key.chunked) or not any(counts):
-            raise damaged(path, f"the pixels of plane {number} are missing")
-        kind = id(key.parent), key.hash, key.jpegtables
-        coding = codings.get(kind) or codings.setdefault(kind, _Coding(key))
-        places.append((coding, offsets, counts))
-        ends[coding.path] = max(ends[coding.path], offsets[-1] + counts[-1])
-    for home, end in ends.items():
-        check_size(home, end)
-
-    def planes(numbers: Sequence[int]) -> Planes:
-        with ExitStack() as files:
-            current = None
-            for number in numbers:
-                if (place := places[number]) is None:
-                    raise InputError(
-                        f"Plane {number} of {path.name} is missing: the recording was cut short, "
-                        "or one of its files is not in the folder. Add that file, or stop before "
-                        "the gap with the setting stop."
-                    )
-                coding, offsets, counts = place
-                if coding.path != current:
-                    files.close()
-                    current, file = coding.path, files.enter_context(coding.path.open("rb"))
-                yield coding.read(file, offsets, counts)
-
-    return planes

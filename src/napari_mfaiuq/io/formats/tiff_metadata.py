@@ -1,16 +1,18 @@
-"""The calibration and time stamps that ImageJ, OME, Micro-Manager and others put in a TIFF."""
+"""The calibration and time stamps in a TIFF, from whichever kinds of metadata it has."""
 
 import json
+import math
+import re
 from dataclasses import replace
 from typing import Any
-from xml.etree import ElementTree
 
-import numpy as np
 import tifffile
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.io.formats import metamorph, micro_manager, ome, scanimage
 from napari_mfaiuq.io.formats.planes import calibrated
+from napari_mfaiuq.io.formats.stated import Stated, clock_planes, merged, stamps
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.io.units import seconds, to_micrometres, to_seconds
 
@@ -18,7 +20,6 @@ _MICROMETRES_PER_UNIT = {2: 25_400, 3: 10_000, 4: 1000, 5: 1}
 """By the value of the tag ResolutionUnit: inch, cm, mm, µm."""
 _FINEST_PRINT = 25_400 / 9600
 """µm per dot. Printers and scanners go up to 9600 dpi."""
-_MICRO_MANAGER = 51123
 
 
 def described(page: Any) -> dict[str, Any]:
@@ -29,59 +30,58 @@ def described(page: Any) -> dict[str, Any]:
         return {}
 
 
-def calibration(tiff: Any, series: int) -> Calibration:
-    """Each value from the first kind of metadata that has it."""
-    found = [_ome(tiff, series), _micro_manager(tiff), _lsm(tiff), _imagej(tiff), _tags(tiff)]
-    space = next((each for each in found if each.pixel_size), found[-1])
-    time = next((each for each in found if each.frame_interval), found[-1])
-    return replace(
-        space, frame_interval=time.frame_interval, frame_interval_source=time.frame_interval_source
-    )
+def read(
+    tiff: Any,
+    series: int = 0,
+    axes: str = "",
+    leading: tuple[int, ...] = (),
+    pages: list[Any] | None = None,
+) -> tuple[Stated, Floats | None]:
+    """What it states of a series whose planes lie along `leading`, and the stamps of its times."""
+    pixels = ome.image(tiff, series) if tiff.is_ome else None
+    kinds = [ome.stated(pixels), _micro_manager(tiff, axes, leading, pages), metamorph.stated(tiff)]
+    if tiff.is_scanimage:
+        kinds.append(scanimage.stated(tiff))
+    if not tiff.is_scanimage or scanimage.is_calibrated(tiff):
+        kinds += [Stated(kind(tiff)) for kind in (_lsm, _imagej, _tags)]
+    # A frame's own stamp comes first: Micro-Manager has written ms as s in its OME-XML.
+    times = _own_times(tiff, series, clock_planes(axes, leading), pages)
+    return merged(kinds), ome.times(pixels, axes, leading) if times is None else times
 
 
-def times(
-    tiff: Any, series: int, axes: str, leading: tuple[int, ...], pages: list[Any]
-) -> Floats | None:
-    """A time in s for each index of T, if the file has them all."""
-    if "T" not in axes[: len(leading)]:
+def _own_times(tiff: Any, series: int, planes: list[int], pages: list[Any] | None) -> Floats | None:
+    if tiff.is_lsm or tiff.is_stk:
+        found = tiff.lsm_metadata.get("TimeStamps") if tiff.is_lsm else metamorph.stack_times(tiff)
+        return stamps(found) if found is not None and len(found) == len(planes) else None
+    if len(planes) < 2 or _page_time(tiff.pages.first) is None:
         return None
-    count = leading[axes.index("T")]
-    stamps: dict[int, float] = {}
-    if (pixels := _ome_pixels(tiff, series)) is not None:
-        for plane in pixels.iterfind("{*}Plane[@DeltaT]"):
-            unit = seconds(plane.get("DeltaTUnit", "s"))
-            if unit and plane.get("TheZ", "0") == plane.get("TheC", "0") == "0":
-                stamps[int(plane.get("TheT", 0))] = float(plane.attrib["DeltaT"]) * unit
-    elif tiff.is_lsm:
-        stamps = dict(enumerate(tiff.lsm_metadata.get("TimeStamps", ())))
-    if len(stamps) < count and tiff.is_micromanager and pages:
-        step = int(np.prod(leading[axes.index("T") + 1 :]))
-        stamps = dict(enumerate(map(_elapsed, pages[: count * step : step])))
-    if stamps.keys() != set(range(count)):
+    if len(pages := pages or list(tiff.series[series])) <= planes[-1]:
         return None
-    return np.array([stamps[index] for index in range(count)])
+    return stamps(pages[plane] and _page_time(parsed(pages[plane])) for plane in planes)
 
 
-def exposures(tiff: Any, series: int) -> tuple[float | None, ...]:
-    """The exposure time in s of each channel, or of the only one."""
-    if (pixels := _ome_pixels(tiff, series)) is not None:
-        found = {
-            int(plane.get("TheC", 0)): to_seconds(
-                plane.get("ExposureTime"), plane.get("ExposureTimeUnit", "s")
-            )
-            for plane in pixels.iterfind("{*}Plane[@ExposureTime]")
-        }
-        modes = [channel.get("AcquisitionMode", "") for channel in pixels.iterfind("{*}Channel")]
-        if any("Scan" in mode or "MultiPhoton" in mode for mode in modes):
-            return ()
-        if found:
-            return tuple(found.get(channel) for channel in range(int(pixels.attrib["SizeC"])))
-    summary = (tiff.micromanager_metadata or {}).get("Summary", {})
-    if summary.get("Channels", 1) != 1:
-        return ()
-    return (
-        to_seconds((tiff.pages.first.tags.valueof(_MICRO_MANAGER) or {}).get("Exposure-ms"), "ms"),
-    )
+def frame_time(tiff: Any) -> float | None:
+    """In s, of a file that holds one frame."""
+    if tiff.is_stk and (times := metamorph.stack_times(tiff)) is not None:
+        return float(times[0])
+    if (time := _page_time(tiff.pages.first)) is not None or not tiff.is_ome:
+        return time
+    pixels = ome.image(tiff, 0)
+    planes = [] if pixels is None else pixels.findall("{*}Plane[@DeltaT]")
+    unit = seconds(planes[0].get("DeltaTUnit", "s")) if len(planes) == 1 else None
+    return unit and float(planes[0].attrib["DeltaT"]) * unit
+
+
+def _page_time(page: Any) -> float | None:
+    """The stamp in s that Micro-Manager, ScanImage, HCImage or MetaMorph puts on each page."""
+    if record := micro_manager.record(page):
+        return micro_manager.elapsed(record)
+    text = page.description
+    if match := re.search(r"frameTimestamps_sec *= *(-?\d+\.?\d*)", text):
+        return float(match[1])
+    if match := re.search(r"Time_From_Start *= *(\d+):(\d+):(\d+\.?\d*)", text):
+        return 3600 * int(match[1]) + 60 * int(match[2]) + float(match[3])
+    return metamorph.page_time(text)
 
 
 def parsed(page: Any) -> Any:
@@ -92,46 +92,31 @@ def parsed(page: Any) -> Any:
     try:
         handle.seek(page.offset)
         whole = tifffile.TiffPage(page.parent, page.index)
-        whole.tags.valueof(_MICRO_MANAGER)  # It is loaded on first use.
+        micro_manager.record(whole)  # It is loaded on first use.
         return whole
     finally:
         if was_closed:
             handle.close()
 
 
-def _elapsed(page: Any) -> float:
-    tags = page and page.offset and parsed(page).tags.valueof(_MICRO_MANAGER)
-    return float((tags or {}).get("ElapsedTime-ms", np.nan)) / 1000
+def _summary(tiff: Any) -> micro_manager.Record:
+    return (tiff.micromanager_metadata or {}).get("Summary") or {}
 
 
-def _ome_pixels(tiff: Any, series: int) -> ElementTree.Element | None:
-    if not tiff.is_ome:
-        return None
-    try:
-        images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image/{*}Pixels")
-    except ElementTree.ParseError:
-        return None
-    return images[series] if series < len(images) else None
+def planned_frames(tiff: Any) -> int:
+    """The times that Micro-Manager was asked to record, or 0."""
+    return int(_summary(tiff).get("Frames", 0))
 
 
-def _ome(tiff: Any, series: int) -> Calibration:
-    if (pixels := _ome_pixels(tiff, series)) is None:
-        return Calibration()
-    width, height = (
-        to_micrometres(pixels.get(name), pixels.get(f"{name}Unit", "µm"))
-        for name in ("PhysicalSizeX", "PhysicalSizeY")
-    )
-    interval = to_seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
-    return calibrated(width, height, interval)
-
-
-def _micro_manager(tiff: Any) -> Calibration:
-    if not tiff.is_micromanager:
-        return Calibration()
-    summary = (tiff.micromanager_metadata or {}).get("Summary", {})
-    first = tiff.pages.first.tags.valueof(_MICRO_MANAGER) or {}
-    size = to_micrometres(first.get("PixelSizeUm") or summary.get("PixelSize_um"), "µm")
-    return calibrated(size, size, to_seconds(summary.get("Interval_ms"), "ms"))
+def _micro_manager(
+    tiff: Any, axes: str, leading: tuple[int, ...], pages: list[Any] | None
+) -> Stated:
+    firsts = [micro_manager.record(tiff.pages.first)]
+    if firsts[0] and pages and "C" in axes[: len(leading)]:
+        step = math.prod(leading[axes.index("C") + 1 :])
+        channels = pages[: leading[axes.index("C")] * step : step]
+        firsts = [micro_manager.record(parsed(page)) if page else {} for page in channels]
+    return micro_manager.stated(_summary(tiff), firsts)
 
 
 def _lsm(tiff: Any) -> Calibration:

@@ -1,0 +1,64 @@
+"""Micro-Manager's metadata: a summary of what was asked for, and a record with each frame."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tifffile import TiffPage
+
+from napari_mfaiuq.io.formats.planes import calibrated
+from napari_mfaiuq.io.formats.stated import Stated
+from napari_mfaiuq.io.units import to_micrometres, to_seconds
+
+Record = dict[str, Any]
+RECORD_TAG = 51123
+_IMAGEJ_TAG = 50839
+_MARKS = {"ElapsedTime-ms", "Interval_ms", "MicroManagerVersion"}
+
+
+def record(page: TiffPage) -> Record:
+    """In a tag of its own or, in a file that holds one frame, as ImageJ's Info."""
+    found = page.tags.valueof(RECORD_TAG)
+    if found is None and isinstance(imagej := page.tags.valueof(_IMAGEJ_TAG), dict):
+        with suppress(ValueError, TypeError):
+            found = json.loads(imagej.get("Info", ""))
+            found = found if _MARKS.intersection(found) else None
+    return found if isinstance(found, dict) else {}
+
+
+def beside(folder: Path) -> tuple[Record, dict[str, Record]]:
+    """The summary, and the records by file name, from the metadata.txt of a folder of frames."""
+    try:
+        text = (folder / "metadata.txt").read_text(encoding="utf-8-sig", errors="replace")
+    except OSError:
+        return {}, {}
+    # A recording that was cut short leaves the last brace open.
+    for whole in text, text.rstrip().rstrip(",") + "}":
+        with suppress(ValueError, AttributeError):
+            found = {k: v for k, v in json.loads(whole).items() if isinstance(v, dict)}
+            names = {
+                str(each.get("FileName", key.removeprefix("Metadata-"))).rpartition("/")[2]: each
+                for key, each in found.items()
+                if not key.startswith("Coords-")
+            }
+            return found.get("Summary", {}), names
+    return {}, {}
+
+
+def stated(summary: Record, firsts: list[Record]) -> Stated:
+    """From the summary, and the record of each channel's first frame."""
+    if not summary and not any(firsts):
+        return Stated()
+    known = summary | firsts[0]
+    size = to_micrometres(known.get("PixelSizeUm") or known.get("PixelSize_um"), "µm")
+    interval = to_seconds(known.get("Interval_ms"), "ms")
+    exposures = tuple(to_seconds(first.get("Exposure-ms"), "ms") for first in firsts)
+    return Stated(calibrated(size, size, interval), exposures, requested=True)
+
+
+def elapsed(record: Record) -> float | None:
+    try:
+        return float(record["ElapsedTime-ms"]) / 1000
+    except (KeyError, TypeError, ValueError):
+        return None
