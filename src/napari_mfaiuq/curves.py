@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.msd_table import from_frame
 from napari_mfaiuq.io.units import micrometres, seconds
 from napari_mfaiuq.result import Result
 
@@ -14,7 +15,9 @@ def as_curve(curve: Result | pd.DataFrame, name: str = "The MSD") -> pd.DataFram
     An MSD that has no logarithm becomes NaN, as does a band that is not given.
     """
     source = curve.to_dataframe() if isinstance(curve, Result) else curve
-    if not isinstance(source, pd.DataFrame) or not {"lag_time", "msd"} <= set(source.columns):
+    if isinstance(source, pd.DataFrame) and not {"lag_time", "msd"} <= set(source.columns):
+        source = from_frame(source, name)
+    if not isinstance(source, pd.DataFrame):
         raise InputError(f"{name} must be a Result, or a DataFrame with lag_time and msd columns.")
     try:
         table = source.reindex(columns=["lag_time", "msd", "msd_lower", "msd_upper"]).astype(float)

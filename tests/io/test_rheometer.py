@@ -37,7 +37,7 @@ def test_every_layout_gives_rad_per_s_and_pascals(read, text, encoding):
 
 
 def test_what_was_assumed_or_left_out_is_noted(read):
-    sweep = read("omega,G',G''\n1,2,3\n0,2,3\n2,,3\n#DIV/0!,2,3\nomega,G',G''\n5,6,7")
+    sweep = read("omega,G',G''\n1,2,3\n0,2,3\n2,,3\n#3,2,3\nomega,G',G''\n5,6,7")
     assert sweep.omega.tolist() == [1, 2]
     for note in "first table", "taken as rad/s", "taken as Pa", "1 row(s) without", "#", "missing":
         assert note in " ".join(sweep.attrs["notes"])

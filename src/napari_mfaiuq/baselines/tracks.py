@@ -10,6 +10,7 @@ from scipy import fft, stats
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.baselines.track_table import Points, calibrate, clean, remove_mean_step
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.table import Columns
 from napari_mfaiuq.io.tracks import read_tracks, standardize
 from napari_mfaiuq.progress import Progress, silent
 
@@ -30,6 +31,7 @@ def tracks_msd(
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     remove_drift: bool = False,
+    columns: Columns | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> pd.DataFrame:
@@ -37,13 +39,15 @@ def tracks_msd(
 
     `tracks` is a file, or a table of `track_id` (or `particle`), `frame`, `y` and `x`. `pixel_size`
     (µm) applies unless the positions are known to be in µm. `frame_interval` (s) overrides the
-    file's. `remove_drift` subtracts the mean step of each frame.
+    file's. `remove_drift` subtracts the mean step of each frame. `columns` is as in `read_tracks`.
 
     Returns `lag_time, msd, msd_lower, msd_upper, constrained, n_tracks`, a row for each lag that
     has a pair. The 95% band comes from resampling whole tracks. `attrs` holds units and notes.
     """
-    is_file = isinstance(tracks, str | PathLike)
-    tracks = read_tracks(tracks) if is_file else standardize(tracks, linked=True)
+    if isinstance(tracks, str | PathLike):
+        tracks = read_tracks(tracks, columns=columns)
+    else:
+        tracks = standardize(tracks, linked=True, named=columns)
     notes = list(tracks.attrs["notes"])
     points = clean(tracks, notes)
     scale, calibration = calibrate(tracks.attrs, pixel_size, frame_interval, notes)

@@ -46,12 +46,13 @@ def pack(members: Mapping[str, bytes]) -> bytes:
             for name, data in members.items():
                 # A bare ZipInfo carries no date, so equal members make equal files.
                 archive.writestr(zipfile.ZipInfo(name), data, method)
-        if unpacked <= _allowance(buffer.tell()):
+        if unpacked <= allowance(buffer.tell()):
             break
     return buffer.getvalue()
 
 
-def _allowance(packed: int) -> int:
+def allowance(packed: int) -> int:
+    """The most bytes that an archive of this size may unpack to."""
     return max(_SMALL, _MOST_PACKING * packed)
 
 
@@ -62,7 +63,7 @@ class Archive:
         self._size = file.seek(0, io.SEEK_END)
         self._zip = zipfile.ZipFile(file)
         self._names = set(self._zip.namelist())
-        self._left = _allowance(self._size)
+        self._left = allowance(self._size)
         self._lengths: dict[str, int] = {}
 
     def __contains__(self, name: str) -> bool:
@@ -106,7 +107,7 @@ class Archive:
             or (dtype.kind == "f" and dtype.itemsize not in (4, 8))
             or len(shape) != len(layout.axes)
             or shape != tuple(map(self._lengths.setdefault, layout.axes, shape))
-            or not all(0 <= length <= _allowance(self._size) for length in shape)
+            or not all(0 <= length <= allowance(self._size) for length in shape)
             or math.prod(shape) * dtype.itemsize != len(data) - file.tell()
         ):
             raise ValueError(f"{name} claims {dtype} of shape {shape} in {len(data)} bytes")

@@ -1,6 +1,5 @@
 """A bulk rheometer's frequency sweep, to lay over the moduli."""
 
-import math
 import re
 from os import PathLike
 from pathlib import Path
@@ -9,104 +8,184 @@ import numpy as np
 import pandas as pd
 
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.text import Table, read_table, read_text, split_unit
+from napari_mfaiuq.io.table import Columns, Kind, Table, open_sheets, read_tables
+from napari_mfaiuq.io.table_units import PER_SECOND, Quantity, size_of, split_unit
 
-_NAMES = {
+_MODULI = {
+    "storage": r"((storage|elastic)(modulus)?|speichermodul)(g')?|g'(storage(modulus)?)?|gp|gprime"
+    r"|g1|shearmodulus\(elasticcomponent\)",
+    "loss": r"((loss|viscous)(modulus)?|verlustmodul)(g'')?|g''(loss(modulus)?)?|gpp|gdoubleprime"
+    r"|g2|shearmodulus\(viscouscomponent\)",
+}
+_RATES = {
     "omega": r"(ang(ular|\.)?freq(uency|\.)?|kreisfrequenz)[ωw]?|omega|ω|w",
     "frequency": r"freq(uency|uenz|\.)?f?|f",
-    "storage": r"((storage|elastic)(modulus)?|speichermodul)(g')?|g'|gp|gprime|g1"
-    r"|shearmodulus\(elasticcomponent\)",
-    "loss": r"((loss|viscous)(modulus)?|verlustmodul)(g'')?|g''|gpp|gdoubleprime|g2"
-    r"|shearmodulus\(viscouscomponent\)",
 }
 _PRIMES = str.maketrans(dict.fromkeys("′’‘´`\u0301", "'") | dict.fromkeys('"”“', "''"))
-_RAD_PER_S = {
-    "rad/s": 1,
-    "rads-1": 1,
-    "rad/sec": 1,
-    "rads": 1,
-    "hz": math.tau,
-    "khz": 1e3 * math.tau,
-}
-_PER_SECOND = ("1/s", "s-1")
-_PASCALS = {"pa": 1, "kpa": 1e3, "gpa": 1e9, "μpa": 1e-6, "upa": 1e-6, "n/m2": 1, "dyn/cm2": 0.1}
-_PASCALS |= {"dyne/cm2": 0.1, "mPa": 1e-3, "MPa": 1e6}
+_SWEPT = 1.2
+"""The least ratio of a sweep's frequencies. In other tests a measured frequency only wavers."""
 
 
-def read_rheometer(path: str | PathLike[str]) -> pd.DataFrame:
-    """Read `omega` (rad/s), `storage` and `loss` (Pa) from delimited text, by rising frequency."""
-    path = Path(path)
-    wanted = "a frequency, G′ (storage modulus) and G″ (loss modulus)"
-    table = read_table(read_text(path), path.name, _choose, wanted=wanted, first_block=True)
-    notes = list(table.notes)
-    rate = "omega" if "omega" in table.cells else "frequency"
-    sweep = pd.DataFrame({"omega": table.numbers(rate) * _to_rad_per_s(table, rate, notes)})
-    for role in "storage", "loss":
-        sweep[role] = table.numbers(role) * _to_pascals(table, role, notes)
-    sweep = sweep.where(np.isfinite(sweep))
-    usable = (sweep.omega > 0) & (sweep.storage.notna() | sweep.loss.notna())
-    if not usable.any():
-        raise InputError(f"{path.name} has no row with a frequency and a modulus. Export it again.")
-    if not usable.all():
-        notes.append(f"Left out {(~usable).sum()} row(s) without a frequency or a modulus.")
-    sweep = sweep[usable].sort_values("omega", kind="stable", ignore_index=True)
-    if holes := sweep.isna().sum().sum():
-        notes.append(f"{holes} of the moduli are missing or not finite.")
-    if len(sweep) > 1 and sweep.omega.nunique() == 1:
+def read_rheometer(
+    path: str | PathLike[str], *, columns: Columns | None = None, sheet: str | None = None
+) -> pd.DataFrame:
+    """Read `omega` (rad/s), `storage` and `loss` (Pa) from a table, by rising frequency.
+
+    Of several tables, the first in which the frequency is swept is read. `columns` names the
+    headings that cannot be guessed, and `sheet` the sheet of a workbook.
+    """
+    found: list[tuple[Table, pd.DataFrame]] = []
+    faults = []
+    for table in read_tables(open_sheets(Path(path).expanduser(), sheet), SWEEP, columns):
+        try:
+            if isinstance(table, InputError):
+                raise table
+            found.append((table, _sweep(table)))
+        except InputError as fault:
+            faults.append(fault)
+    swept = [each for each in found if each[1].omega.max() > _SWEPT * each[1].omega.min()]
+    if faults and not swept:
+        raise faults[0]
+    table, sweep = (swept or found)[0]
+    notes = list(sweep.attrs["notes"])
+    place = f"lines {table.lines[0]} to {table.lines[-1]} of {table.name}"
+    if len(found) > 1 and swept:
+        notes.append(
+            f"Of {len(found)} tables, {len(swept)} sweep(s) the frequency. The first table that "
+            f"does was read: {place}."
+        )
+    elif table.broken_at or len(found) > 1:
+        notes.append(f"Only one table was read: {place}.")
+    if faults:
+        notes.append(f"{len(faults)} other table(s) could not be read. {faults[0]}")
+    if len(sweep) > 1 and not swept:
         notes.append("Every row has the same frequency, so this is not a frequency sweep.")
+    elif not sweep.omega.is_unique:
+        notes.append("Some frequencies repeat, so the table may hold more than one test.")
     sweep.attrs["notes"] = tuple(notes)
     return sweep
 
 
-def _heading(cell: str) -> tuple[str, str]:
-    """Name and unit, also from a heading such as storage_kPa."""
-    name, unit = split_unit(cell)
-    suffix = re.fullmatch(r"(.+?)[_ /,]+([kmgµμu]?pa|k?hz|rad[_/ ]?s)", cell.strip(), re.IGNORECASE)
-    if suffix and not unit:
-        name, unit = split_unit(suffix[1])[0], suffix[2]
-    return re.sub(r"[\s_,]", "", name.translate(_PRIMES)), unit
+def _sweep(table: Table) -> pd.DataFrame:
+    notes = list(table.notes)
+    rates = {key: _omega(table, key, notes) for key in table.columns if key not in _MODULI}
+    sweep = pd.DataFrame({role: _pascals(table, role, notes) for role in _MODULI})
+    first, *second = rates.values()
+    if second and not np.allclose(first, second[0], rtol=1e-3, atol=0, equal_nan=True):
+        # Each modulus keeps its own frequencies, so a row may hold only one.
+        parts = [
+            _usable(sweep[[role]].assign(omega=rate).dropna(how="all"), table, notes)
+            for role, rate in zip(_MODULI, rates.values(), strict=True)
+        ]
+        parts = [part.assign(turn=part.groupby("omega").cumcount()) for part in parts]
+        sweep = parts[0].merge(parts[1], "outer", ["omega", "turn"])
+        notes.append("G′ and G″ each have their own frequencies.")
+    else:
+        sweep = _usable(sweep.assign(omega=first), table, notes)
+        if holes := sweep.isna().sum().sum():
+            notes.append(f"{holes} of the moduli are missing or not finite.")
+    if sum(_is(_MODULI["storage"], cell, "stress") for cell in table.header) > 1:
+        notes.append("The table has several columns of G′. Only one, with its G″, was read.")
+    sweep = sweep[["omega", *_MODULI]].sort_values("omega", kind="stable", ignore_index=True)
+    sweep.attrs["notes"] = tuple(dict.fromkeys(notes))
+    return sweep
 
 
-def _choose(header: list[str]) -> dict[str, int]:
-    columns: dict[str, int] = {}
+def _usable(sweep: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+    sweep = sweep.where(np.isfinite(sweep))
+    usable = (sweep.omega > 0) & sweep.drop(columns="omega").notna().any(axis=1)
+    if not usable.any():
+        raise InputError(
+            f"{table.name} has no row with a frequency and a modulus. Export it again."
+        )
+    if not usable.all():
+        notes.append(f"Left out {(~usable).sum()} row(s) without a frequency or a modulus.")
+    return sweep[usable]
+
+
+def _name(cell: str, quantity: Quantity) -> str:
+    return re.sub(r"[\s_,]", "", split_unit(cell, quantity)[0].translate(_PRIMES))
+
+
+def _is(pattern: str, cell: str, quantity: Quantity) -> bool:
+    return bool(re.fullmatch(pattern, _name(cell, quantity)))
+
+
+def _choose(header: list[str], named: dict[str, int]) -> dict[str, int]:
+    """The two moduli, then the frequency of G′, then that of G″ if it has its own."""
+    columns = {}
+    for role, pattern in _MODULI.items():
+        places = (i for i, cell in enumerate(header) if _is(pattern, cell, "stress"))
+        if (place := named.get(role, next(places, None))) is None:
+            return {}
+        columns[role] = place
+    if given := next((role for role in _RATES if role in named), None):
+        return columns | {given: named[given]}
+    rates = _rate_columns(header)
+    if not rates:
+        return {}
+    own = [_frequency_of(role, columns, rates) for role in _MODULI]
+    keys = [rates[own[0]][0], f"{rates[own[1]][0]} of loss"]
+    return columns | dict(zip(keys, dict.fromkeys(own), strict=False))
+
+
+def _rate_columns(header: list[str]) -> dict[int, tuple[str, str]]:
+    """Whether each is "omega" or "frequency", and the modulus that its heading names, if any."""
+    rates = {}
     for index, cell in enumerate(header):
-        for role, pattern in _NAMES.items():
-            if re.fullmatch(pattern, _heading(cell)[0]):
-                columns.setdefault(role, index)
-    if "omega" in columns:
-        columns.pop("frequency", None)
-    return columns if len(columns) == 3 else {}
+        name = _name(cell, "rate")
+        for kind, rate in _RATES.items():
+            # A spreadsheet or pandas numbers a heading that repeats.
+            if re.fullmatch(rf"({rate})\.?\d?", name):
+                rates[index] = kind, ""
+            for role, modulus in _MODULI.items():
+                if re.fullmatch(rf"({rate})(of|for)?({modulus})|({modulus})({rate})", name):
+                    rates[index] = kind, role
+    return rates
 
 
-def _unit(table: Table, role: str) -> str:
-    unit = table.units[role] or _heading(table.headings[role])[1]
-    return re.sub(r"[\s_^.·*]", "", unit).replace("−", "-").replace("µ", "μ")
+def _frequency_of(role: str, columns: dict[str, int], rates: dict[int, tuple[str, str]]) -> int:
+    """The column that names this modulus, or else the nearest on the side where they stand."""
+    own = [index for index, (_, owner) in rates.items() if owner == role]
+    first, last = sorted(columns.values())
+    before, after = [i for i in rates if i < first], [i for i in rates if i > last]
+    between = [i for i in rates if first < i < last]
+    sides = (before, between) if before else (between, after)
+    paired = sides[columns[role] == last] if all(sides) else []
+    return min(own or paired or before or rates, key=lambda i: (rates[i][0] != "omega", i))
 
 
-def _to_rad_per_s(table: Table, role: str, notes: list[str]) -> float:
-    unit, heading = _unit(table, role).lower(), table.headings[role]
-    if unit in _RAD_PER_S:
-        return _RAD_PER_S[unit]
-    if role == "omega" and unit in ("", *_PER_SECOND):
+def _omega(table: Table, key: str, notes: list[str]) -> pd.Series:
+    unit, heading = table.units.of(key, "rate", notes), table.headings[key]
+    size = size_of(unit, "rate")
+    if key.startswith("omega") and (not unit or size == PER_SECOND):
         if not unit:
             notes.append(f"The column {heading!r} has no unit, and was taken as rad/s.")
-        return 1
-    stated = f"the unit {unit!r}" if unit else "no unit"
-    raise InputError(
-        f"The column {heading!r} of {table.name} has {stated}, so it could be in Hz or in rad/s. "
-        "Name it 'Frequency (Hz)' or 'Frequency (rad/s)'."
-    )
+        size = 1.0
+    if not isinstance(size, float):
+        stated = f"the unit {unit!r}" if unit else "no unit"
+        raise InputError(
+            f"The column {heading!r} of {table.name} has {stated}, so it could be in Hz or in "
+            "rad/s. Name it 'Frequency (Hz)' or 'Frequency (rad/s)'."
+        )
+    return pd.Series(table.numbers(key)) * size
 
 
-def _to_pascals(table: Table, role: str, notes: list[str]) -> float:
-    unit, heading = _unit(table, role), table.headings[role]
-    if not unit:
+def _pascals(table: Table, role: str, notes: list[str]) -> pd.Series:
+    unit, heading = table.units.of(role, "stress", notes), table.headings[role]
+    if not unit or unit.casefold() in ("ω", "w", "omega"):
         notes.append(f"The column {heading!r} has no unit, and was taken as Pa.")
-        return 1
-    # Only the letter case tells mPa from MPa.
-    if factor := _PASCALS.get(unit) or _PASCALS.get(unit.lower()):
-        return factor
-    raise InputError(
-        f"The column {heading!r} of {table.name} has the unit {unit!r}. Write Pa, mPa, kPa or MPa, "
-        "in that letter case."
-    )
+        unit = "Pa"
+    if not (size := size_of(unit, "stress")):
+        raise InputError(
+            f"The column {heading!r} of {table.name} has the unit {unit!r}. Write Pa, mPa, kPa or "
+            "MPa, in that letter case."
+        )
+    return pd.Series(table.numbers(role)) * size
+
+
+SWEEP = Kind(
+    ("omega", "frequency", *_MODULI),
+    "a frequency, G′ (storage modulus) and G″ (loss modulus)",
+    _choose,
+)

@@ -1,6 +1,7 @@
 """TrackMate's two XML forms: the whole session, and "Export tracks to XML file"."""
 
 import io
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ class Spots:
     time_unit: str
     frame_interval: float | None
     notes: tuple[str, ...]
+    pixel: float | None = None
+    """The width of a pixel in `length_unit`, which only a session states."""
 
 
 def read_xml(text: str, name: str) -> Spots:
@@ -45,7 +48,7 @@ def read_xml(text: str, name: str) -> Spots:
         raise InputError(
             f"{name} lacks {error}, which TrackMate writes. Export it again."
         ) from error
-    except ValueError as error:
+    except (ValueError, OverflowError) as error:
         raise InputError(f"{name} has a bad number ({error}). Export it again.") from error
 
 
@@ -121,12 +124,14 @@ def _session(elements: list[tuple[str, _Attributes]]) -> Spots:
     if not interval and (last := max(frames, key=frames.__getitem__, default="")) and frames[last]:
         interval = float(spots[last].get("POSITION_T", 0)) / frames[last]
     model = single["Model"]
+    pixel = float(single.get("ImageData", {}).get("pixelwidth", 0))
     return Spots(
         pd.DataFrame(rows, columns=_COLUMNS, dtype=float),
         model.get("spatialunits", ""),
         model.get("timeunits", ""),
         interval or None,
         tuple(notes),
+        pixel if 0 < pixel < math.inf else None,
     )
 
 

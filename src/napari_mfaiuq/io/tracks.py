@@ -1,170 +1,136 @@
 """Track files of trackpy, TrackMate, Mosaic and napari, as one kind of table."""
 
-import math
-import re
-from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io import trackmate
-from napari_mfaiuq.io.text import find_header, is_missing, read_table, read_text
-from napari_mfaiuq.io.track_columns import choose_columns, heading
-from napari_mfaiuq.io.units import micrometres, seconds
+from napari_mfaiuq.io import track_units, trackmate
+from napari_mfaiuq.io.table import Columns, Sheets, guess_header, open_sheets, read_table
+from napari_mfaiuq.io.table_units import StatedUnits, unit_columns
+from napari_mfaiuq.io.track_columns import TRACKS, bare_name
+from napari_mfaiuq.io.track_ids import track_ids
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xls", ".dat")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xml", ".xls", ".xlsx", ".xlsm", ".dat")
 """What track files are called. ImageJ names its tab-separated tables .xls."""
-_WANTED = "x, y and a frame (or napari's axis-0, axis-1 and axis-2)"
-_PIXELS = ("px", "pix", "pixel", "pixels")
-_FRAMES = ("", "frame", "frames")
+_IDS = ("track_id", "id")
 
 
-def read_tracks(path: str | PathLike[str], *, length_unit: str | None = None) -> pd.DataFrame:
+def read_tracks(
+    path: str | PathLike[str],
+    *,
+    length_unit: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
     """Read `track_id, frame, y, x`, and `z` if it varies, sorted by track and frame.
 
     `attrs["length_unit"]` is "µm" (converted from the file's unit), "px" or "unknown";
     `attrs["frame_interval"]` is in s, or None; `attrs["notes"]` says what was left out.
-    `length_unit`, such as "nm" or "px", overrides what the file says of its positions.
+    `length_unit`, such as "nm", "px" or "72 dpi", overrides what the file says of its positions.
+    `columns`, such as {"track_id": "Bead", "time": "T (ms)"}, names what cannot be guessed among
+    track_id, frame, time, x, y and z. `sheet` names the sheet of a workbook.
     """
-    return standardize(_read(Path(path), length_unit), linked=True)
+    return standardize(_read(Path(path), length_unit, columns, sheet), linked=True)
 
 
-def read_points(path: str | PathLike[str], *, length_unit: str | None = None) -> pd.DataFrame:
+def read_points(
+    path: str | PathLike[str],
+    *,
+    length_unit: str | None = None,
+    columns: Columns | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
     """Like `read_tracks`, but a file without tracks gives `frame, y, x`, ready for `link`."""
-    table = _read(Path(path), length_unit)
-    return standardize(table, linked=bool(_ids(table).notna().any()))
+    table = _read(Path(path), length_unit, columns, sheet)
+    return standardize(table, linked=bool(track_ids(table).notna().any()))
+
+
+def track_headings(path: str | PathLike[str]) -> tuple[list[str], dict[str, str]]:
+    """The headings of a track table, and the one that would be taken for each role."""
+    sheets = open_sheets(Path(path).expanduser(), head=True)
+    if _xml(sheets) or not (header := guess_header(sheets, TRACKS)):
+        return [], {}
+    roles = {"track_id" if role == "id" else role: i for role, i in header.columns.items()}
+    return header.cells, {role: header.cells[index] for role, index in roles.items()}
 
 
 def looks_like_tracks(path: str | PathLike[str]) -> bool:
     """Whether the start of a file shows tracks. It never raises."""
+    if Path(path).suffix.lower() not in SUFFIXES:
+        return False
     try:
-        text = read_text(Path(path), 2**16) if Path(path).suffix.lower() in SUFFIXES else ""
+        sheets = open_sheets(Path(path), head=True)
     except InputError:
         return False
-    if text.lstrip().startswith("<"):
+    if text := _xml(sheets):
         return bool(trackmate.ROOT.search(text))
-    found = find_header(text, choose_columns)
-    return found is not None and "track_id" in choose_columns(found[2])
+    header = guess_header(sheets, TRACKS)
+    return header is not None and "track_id" in header.columns
 
 
-def _read(path: Path, length_unit: str | None) -> pd.DataFrame:
-    text = read_text(path)
-    if text.lstrip().startswith("<"):
+def _xml(sheets: Sheets) -> str:
+    """The file's text if it is XML, and else ""."""
+    lines = next(iter(sheets.values()))
+    is_xml = next((line for line in lines if line.strip()), "").lstrip().startswith("<")
+    return "\n".join(lines) if is_xml else ""
+
+
+def _read(
+    path: Path, length_unit: str | None, columns: Columns | None, sheet: str | None
+) -> pd.DataFrame:
+    sheets = open_sheets(path.expanduser(), sheet)
+    interval, from_imagej = None, True
+    if text := _xml(sheets):
+        if columns:
+            raise InputError(f"{path.name} is XML, which has no columns to name. Leave them out.")
         spots = trackmate.read_xml(text, path.name)
-        table, notes = spots.table, spots.notes
+        table, notes = spots.table, list(spots.notes)
         units = dict.fromkeys("zyx", spots.length_unit)
-        interval = spots.frame_interval and _in_seconds(spots.frame_interval, spots.time_unit)
-        table.attrs["frame_interval"] = interval
+        interval = track_units.in_seconds(spots.frame_interval or 0, spots.time_unit)
+        if length_unit is None and spots.pixel and track_units.is_print_unit(spots.length_unit):
+            track_units.undo_print(table, units, spots.pixel, notes)
     else:
-        parsed = read_table(text, path.name, choose_columns, wanted=_WANTED)
-        notes = parsed.notes
-        units = {r: parsed.units[r] or heading(name)[1] for r, name in parsed.headings.items()}
-        table = pd.DataFrame(
-            {
-                role: cells if role in ("track_id", "id") else parsed.numbers(role)
-                for role, cells in parsed.cells.items()
-            }
-        )
-        # trackpy and Mosaic always work in pixels.
-        if heading(parsed.headings.get("track_id", ""))[0] in ("particle", "trajectory"):
-            units |= {axis: units.get(axis) or units["x"] or "px" for axis in "zyx"}
-    table.attrs = {"length_unit": "unknown", "frame_interval": None, "notes": notes, **table.attrs}
+        table, units, notes, from_imagej = _from_table(sheets, columns, length_unit is not None)
+    table.attrs = {"length_unit": "unknown", "frame_interval": interval}
     if length_unit is not None:
-        units |= dict.fromkeys("zyx", length_unit)
-    table = _apply_units(table, units)
-    if table.attrs.get("frame_interval") == 1:
-        table.attrs["notes"] += (
-            "The file's frame interval is exactly 1 s, which is also what a video without a "
-            "calibration gives. Check it.",
-        )
-    return table
-
-
-def _in_seconds(value: float, unit: str) -> float | None:
-    factor = None if unit.lower() in _FRAMES else seconds(unit)
-    return value * factor if factor and 0 < value < math.inf else None
-
-
-def _apply_units(table: pd.DataFrame, units: Mapping[str, str]) -> pd.DataFrame:
-    """Convert positions to µm where they have a length unit, and times to frames."""
-    kinds = set()
-    for axis in table.columns.intersection(["z", "y", "x"]):
-        if not (unit := units.get(axis) or units.get("x") or units.get("y")):
-            continue
-        factor = 1.0 if unit.lower() in _PIXELS else micrometres(unit)
-        if factor is None:
-            raise InputError(
-                f"The positions have the unit {unit!r}, which is not a known length. Save the "
-                'file as UTF-8, or name the unit, as in read_tracks(path, length_unit="um").'
-            )
-        table[axis] *= factor
-        if axis != "z":
-            kinds.add("px" if unit.lower() in _PIXELS else "µm")
-    if len(kinds) > 1:
-        raise InputError("One of x and y is in pixels and the other is not. Give both one unit.")
-    if kinds:
-        table.attrs["length_unit"] = kinds.pop()
-    if "time" in table:
-        time, unit = table.pop("time").to_numpy(), units.get("time", "")
-        if "frame" not in table:
-            table["frame"] = _frames(time, unit)
-        if not table.attrs.get("frame_interval"):
-            _measure_interval(table, time, unit)
-    return table
-
-
-def _measure_interval(table: pd.DataFrame, time: Floats, unit: str) -> None:
-    """Take the frame interval from the times, if they keep step with the frames."""
-    known = np.isfinite(time) & np.isfinite(frame := table.frame.to_numpy())
-    time, frame = time[known], frame[known]
-    if not known.any() or not np.ptp(frame):
-        return
-    interval = (time[frame.argmax()] - time[frame.argmin()]) / np.ptp(frame)
-    if np.ptp(time - interval * (frame - frame.min())) < interval:
-        table.attrs["frame_interval"] = _in_seconds(float(f"{interval:.12g}"), unit)
+        track_units.override(table, units, length_unit)
     else:
-        table.attrs["notes"] += (
-            "The times do not rise evenly with the frames, so they give no frame interval. Lags "
-            "are counted in frames: check that none were dropped.",
+        track_units.check_not_print(table, units["x"] or units["y"], from_imagej, notes)
+    track_units.apply_units(table, units, notes)
+    if table.attrs["frame_interval"] == 1:
+        notes.append(
+            "The file's frame interval is exactly 1 s, which is also what a video without a "
+            "calibration gives. Check it."
         )
+    table.attrs["notes"] = tuple(notes)
+    return table
 
 
-def _frames(time: Floats, unit: str) -> Floats:
-    """Frame numbers for a table that has only times."""
-    moments = np.unique(time[np.isfinite(time)])
-    if len(moments) < 2 or (unit.lower() in _FRAMES and (moments % 1 == 0).all()):
-        return time
-    gaps = np.diff(moments)
-    steps = gaps / np.median(gaps[gaps < 1.5 * gaps.min()])
-    if abs(steps - steps.round()).max() > 0.2 or np.median(steps) > 10:
-        raise InputError("The times are not evenly spaced. Add a column of frame numbers.")
-    first = round(moments[0] * steps.round().sum() / np.ptp(moments))
-    frames = np.interp(time, moments, first + np.append(0, steps.round().cumsum()))
-    return np.where(np.isfinite(time), frames, np.nan)
+def _from_table(
+    sheets: Sheets, columns: Columns | None, overruled: bool
+) -> tuple[pd.DataFrame, dict[str, str], list[str], bool]:
+    """The columns by role, their units, the notes, and whether an ImageJ plugin wrote them."""
+    parsed = read_table(sheets, TRACKS, columns)
+    notes = list(parsed.notes)
+    units = track_units.stated_units(parsed.units, notes, overruled)
+    table = pd.DataFrame()
+    for role, cells in parsed.cells.items():
+        try:
+            table[role] = cells if role in _IDS else parsed.numbers(role)
+        except InputError as error:
+            if role != "time" or "frame" not in parsed.cells:
+                raise
+            notes.append(f"The times give no frame interval. {error}")
+    # trackpy and Mosaic always work in pixels.
+    if bare_name(parsed.headings.get("track_id", "")) in ("particle", "trajectory"):
+        units["x"] = units["x"] or units["y"] or "px"
+    return table, units, notes, parsed.headings["x"].casefold() == "position_x"
 
 
-def _ids(table: pd.DataFrame) -> pd.Series:
-    """Track ids, as whole numbers where they all are. NaN marks a spot with no track."""
-    column = table.get("track_id", table.get("id"))
-    # A plain id that never repeats numbers the spots, not the tracks.
-    if column is None or ("track_id" not in table and column.is_unique):
-        return pd.Series(np.nan, table.index)
-    codes, labels = pd.factorize(column)
-    texts = [re.sub(r"(?<=\d)[.,]0$", "", str(label).strip()) for label in labels]
-    ids = pd.Series([None if is_missing(t) or t == "-1" else t for t in texts], dtype=object)
-    numbers = pd.to_numeric(ids, errors="coerce").astype(float)
-    whole = (numbers % 1 == 0) & (numbers.abs() < 2**53)
-    if (whole == ids.notna()).all() and numbers.nunique() == ids.nunique():
-        ids = numbers.where(numbers != -1)
-    return ids.reindex(codes).set_axis(table.index)
-
-
-def _by_role(tracks: Any) -> pd.DataFrame:
+def _by_role(tracks: pd.DataFrame, named: Columns) -> pd.DataFrame:
     """A user's table, with its columns renamed and its units applied."""
     if not isinstance(tracks, pd.DataFrame):
         raise InputError(
@@ -174,10 +140,13 @@ def _by_role(tracks: Any) -> pd.DataFrame:
     levels = [name for name in tracks.index.names if name and name not in tracks.columns]
     tracks = tracks.reset_index(levels) if levels else tracks
     header = [str(name) for name in tracks.columns]
-    if not (columns := choose_columns(header)):
-        raise InputError(f"The table has the columns {header[:20]}. It needs {_WANTED}.")
+    columns, given = TRACKS.locate(header, named)
+    if not columns:
+        raise InputError(
+            f"The table has the columns {header[:20]}. It needs {TRACKS.lacking(named)}."
+        )
     table = pd.DataFrame({role: tracks.iloc[:, i].array for role, i in columns.items()})
-    for role in table.columns.difference(["track_id", "id"]):
+    for role in table.columns.difference(_IDS):
         try:
             table[role] = pd.to_numeric(table[role]).to_numpy(float, na_value=np.nan)
         except (ValueError, TypeError) as error:
@@ -185,20 +154,34 @@ def _by_role(tracks: Any) -> pd.DataFrame:
                 f"The column {header[columns[role]]!r} is not all numbers ({error}). Correct it, "
                 "or open the file with read_tracks."
             ) from error
-    table.attrs = {"length_unit": "px", "frame_interval": None, "notes": (), **tracks.attrs}
-    table.attrs["notes"] = tuple(table.attrs["notes"])
-    units = {role: heading(header[index])[1] for role, index in columns.items()}
+    table.attrs = {"length_unit": "px", "frame_interval": None, **tracks.attrs}
+    notes = list(table.attrs.get("notes", ()))
+    stated = StatedUnits(
+        "The table",
+        {role: header[index] for role, index in columns.items()},
+        given,
+        columns=[
+            (rest, [str(cell) for cell in tracks.iloc[:, index].dropna().unique()])
+            for index, rest in unit_columns(header).items()
+        ],
+    )
+    units = track_units.stated_units(stated, notes)
+    track_units.check_not_print(table, units["x"] or units["y"], False, notes)
     if not (units["x"] or units["y"]) and table.attrs["length_unit"] != "unknown":
         units["x"] = str(table.attrs["length_unit"])
-    return _apply_units(table, units)
+    track_units.apply_units(table, units, notes)
+    table.attrs["notes"] = tuple(notes)
+    return table
 
 
-def standardize(tracks: pd.DataFrame, *, linked: bool) -> pd.DataFrame:
+def standardize(
+    tracks: pd.DataFrame, *, linked: bool, named: Columns | None = None
+) -> pd.DataFrame:
     """A sorted copy with the standard columns, without the rows that cannot be used.
 
     With `linked` it needs track ids and keeps them. Otherwise it leaves them out.
     """
-    table = _by_role(tracks)
+    table = _by_role(tracks, named or {})
     notes = list(table.attrs["notes"])
     axes = ["y", "x", "z"] if "z" in table and table.z.nunique() > 1 else ["y", "x"]
     keep = np.isfinite(table[["frame", "y", "x"]]).all(axis=1)
@@ -208,10 +191,11 @@ def standardize(tracks: pd.DataFrame, *, linked: bool) -> pd.DataFrame:
         notes.append(f"Left out {(~keep).sum()} row(s) without a frame or a position.")
     columns = ["frame", *axes]
     if linked:
-        table["track_id"] = _ids(table)
+        table["track_id"] = track_ids(table)
         if not (keep & table.track_id.notna()).any():
             raise InputError(
-                "The points have no track ids. Link them first, or name the id column track_id."
+                "The points have no track ids. Link them first, or name the column of ids, as in "
+                '--column track_id=HEADING (columns={"track_id": "HEADING"} in Python).'
             )
         if loose := (keep & table.track_id.isna()).sum():
             notes.append(f"Left out {loose} spot(s) that belong to no track.")
