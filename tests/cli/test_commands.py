@@ -134,3 +134,24 @@ def test_series(run):
 def test_a_bad_command_names_the_cause_and_writes_nothing(run, command, status, cause):
     assert cause in run(f"{command} --out out", status)
     assert not Path("out").exists()
+
+
+def test_columns_and_sheets_can_be_named(run, sample):
+    truth = tracks_msd(sample.tracks, **SCALE)
+    odd = sample.tracks.rename(columns={"track_id": "Kugel", "frame": "Bild"})
+    odd.head(300).to_excel("odd.xlsx", sheet_name="day 2")
+    assert "--column" in run("tracks odd.xlsx --out t", status=1)
+    names = "--column track_id=Kugel --column frame=Bild --sheet 'day 2'"
+    run(f"tracks odd.xlsx --out t {names} {FLAGS}")
+    expected = tracks_msd(sample.tracks.head(300), **SCALE)
+    np.testing.assert_allclose(pd.read_csv("t/tracks-msd.csv").msd, expected.msd)
+
+    pd.DataFrame({"a": truth.lag_time * 1e3, "b": truth.msd}).to_csv("curve.csv")
+    curve = "--column 'lag_time=a (ms)' --column msd=b"
+    run(f"compare beads.mfaiuq --out c --tracks odd.xlsx --curve curve.csv {names} {curve}")
+    assert pd.read_csv("c/compare.csv").n_lags.tolist()[1] == 99
+    Path("sweep.csv").write_text("1,2,3\n10,20,30\n")
+    sweep = "--rheometer sweep.csv --column omega=0 --column storage=1 --column loss=2"
+    assert "2 frequencies" in run(f"moduli curve.csv --out m {curve} {sweep} {PROBE}")
+    assert pd.read_csv("m/moduli.csv").omega.max() == pytest.approx(20)
+    assert "no role 'x'" in run(f"moduli curve.csv --out n --column x=a {PROBE}", status=1)

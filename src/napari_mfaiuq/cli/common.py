@@ -17,6 +17,7 @@ from napari_mfaiuq.io.msd_table import read_msd
 from napari_mfaiuq.io.results import is_result, load
 from napari_mfaiuq.io.settings_file import Setup, read_settings
 from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
+from napari_mfaiuq.io.table import Columns, Kind
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
 
@@ -61,6 +62,20 @@ def refuse_unused(args: Namespace, names: Iterable[str], reason: str) -> None:
             raise InputError(f"{flag(name)} cannot be used here: {reason}.")
 
 
+def named_columns(args: Namespace, *kinds: Kind | None) -> list[dict[str, str]]:
+    """What --column names in each kind of table. None stands for a kind that is not being read."""
+    roles = [role for kind in kinds if kind for role in kind.roles]
+    if not roles:
+        refuse_unused(args, ["column"], "no table is being read")
+    named: dict[str, str] = {}
+    for role, heading in args.column or ():
+        if role not in roles:
+            raise InputError(f"--column has no role {role!r} here. Choose from {', '.join(roles)}.")
+        if named.setdefault(role, heading) != heading:
+            raise InputError(f"--column names {role} twice. Remove one.")
+    return [{r: name for r, name in named.items() if kind and r in kind.roles} for kind in kinds]
+
+
 def saved_result(path: Path) -> Path | None:
     """The result file that is meant by its own path, or by that of its folder in a batch."""
     if is_result(path):
@@ -72,7 +87,9 @@ def is_video(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() in VIDEO_SUFFIXES
 
 
-def read_curve(path: Path) -> Result | pd.DataFrame:
+def read_curve(
+    path: Path, columns: Columns | None = None, sheet: str | None = None
+) -> Result | pd.DataFrame:
     """A saved result, or an MSD table."""
     if saved := saved_result(path):
         return load(saved)
@@ -81,7 +98,7 @@ def read_curve(path: Path) -> Result | pd.DataFrame:
             f"{path} is neither a result nor an MSD table. Run mfaiuq analyze on the video, and "
             f"give the {RESULT} that it writes."
         )
-    return read_msd(path)
+    return read_msd(path, columns=columns, sheet=sheet)
 
 
 def amount(time: float, unit: str) -> str:

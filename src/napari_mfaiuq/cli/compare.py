@@ -17,6 +17,7 @@ from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.common import (
     SETUP_FLAGS,
+    named_columns,
     read_curve,
     read_setup,
     refuse_unused,
@@ -31,7 +32,10 @@ from napari_mfaiuq.comparison import MFAIUQ, compare, stokes_einstein
 from napari_mfaiuq.curves import as_curve
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.io.msd_table import MSD
 from napari_mfaiuq.io.results import SUFFIX, load, save
+from napari_mfaiuq.io.table import Columns
+from napari_mfaiuq.io.track_columns import TRACKS
 from napari_mfaiuq.io.tracks import read_tracks
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.report import original_values
@@ -72,6 +76,9 @@ def run(args: Namespace, console: Console) -> None:
     output = Output(args, console, ["compare.csv", "compare", *files, *[_RESULT] * (not saved)])
 
     # Whatever can be refused is tried before the video is read.
+    has_table = any(path and not saved_result(path) for path in (*args.curve, args.truth))
+    kinds = TRACKS if args.tracks else None, MSD if has_table else None
+    of_tracks, of_curves = named_columns(args, *kinds)
     if saved:
         result = load(saved)
         scale, settings = result.calibration, result.settings
@@ -81,8 +88,10 @@ def run(args: Namespace, console: Console) -> None:
         scale, settings = video.calibration, setup.settings
     if has_line:
         _check_units(stokes_einstein(1, **probe), scale, "A Stokes-Einstein line")
-    from_files = _file_curves(args, scale)
-    curves = {"tracks": _track_curve(args, scale, settings, console)} if args.tracks else {}
+    from_files = _file_curves(args, of_curves, scale)
+    curves = {}
+    if args.tracks:
+        curves["tracks"] = _track_curve(args, of_tracks, scale, settings, console)
     if not saved:
         spectrum = transform(video, settings=settings, progress=console.progress)
         result = fit(spectrum, progress=console.progress)
@@ -128,7 +137,7 @@ def _tell(label: str, lines: list[str], notes: Iterable[str], console: Console) 
 
 def _checked_estimators(args: Namespace, has_video: bool) -> list[str]:
     if not args.tracks:
-        refuse_unused(args, ["remove_drift", "length_unit"], "it is for --tracks")
+        refuse_unused(args, ["remove_drift", "length_unit", "sheet"], "it is for --tracks")
     if has_video:
         estimators = list(ESTIMATORS) if args.estimators is None else args.estimators
     else:
@@ -153,15 +162,15 @@ def _check_units(curve: pd.DataFrame, scale: Calibration, name: str) -> None:
             )
 
 
-def _file_curves(args: Namespace, scale: Calibration) -> dict[str, pd.DataFrame]:
+def _file_curves(args: Namespace, columns: Columns, scale: Calibration) -> dict[str, pd.DataFrame]:
     """The curves of --curve and --truth, by their labels."""
     files = {_label(path, args.curve): path for path in args.curve}
     curves = {}
     for label, path in (files | ({_TRUTH: args.truth} if args.truth else {})).items():
-        source = read_curve(path)
+        source = read_curve(path, columns)
         curve = curves[label] = as_curve(source, str(path))
         _check_units(curve, scale, str(path))
-        curve.attrs["notes"] = source.notes if isinstance(source, Result) else ()
+        curve.attrs["notes"] = source.notes if isinstance(source, Result) else source.attrs["notes"]
         if not {"length_unit", "time_unit"} <= curve.attrs.keys():
             units = f"{scale.length_unit}² and {scale.time_unit}"
             curve.attrs["notes"] += (f"The table does not name its units. Took them as {units}.",)
@@ -176,11 +185,13 @@ def _label(path: Path, paths: list[Path]) -> str:
 
 
 def _track_curve(
-    args: Namespace, scale: Calibration, settings: Settings, console: Console
+    args: Namespace, columns: Columns, scale: Calibration, settings: Settings, console: Console
 ) -> pd.DataFrame:
     """Tracks count the pixels and frames of the original video."""
     pixel_size, frame_interval = original_values(scale)
-    tracks = read_tracks(args.tracks, length_unit=args.length_unit)
+    tracks = read_tracks(
+        args.tracks, length_unit=args.length_unit, columns=columns, sheet=args.sheet
+    )
     tracks.attrs["aspect"] = scale.aspect
     curve = tracks_msd(
         within(tracks, settings, pixel_size, scale.aspect),

@@ -109,3 +109,27 @@ def add_tracking(parser: ArgumentParser) -> None:
     for item in fields(Tracking):
         spec = item.metadata["spec"]
         _add(group, TRACKING[item.name], spec, _shown(item.default, spec))
+
+
+def _column(text: str) -> tuple[str, str]:
+    role, _, heading = (part.strip() for part in text.partition("="))
+    if not (role and heading):
+        raise ArgumentTypeError(f"{text!r} names no column. Write it as ROLE=HEADING.")
+    return role.lower().replace("-", "_"), heading
+
+
+def add_columns(parser: ArgumentParser, roles: str, workbook: str) -> None:
+    group = parser.add_argument_group("tables whose layout cannot be guessed")
+    group.add_argument(
+        "--column",
+        type=_column,
+        action="append",
+        metavar="ROLE=HEADING",
+        help=f"The column that holds {roles}: its heading, or its position counted from 0. A unit "
+        "may follow in brackets. It may be given several times.",
+    )
+    group.add_argument(
+        "--sheet",
+        metavar="NAME",
+        help=f"The sheet of {workbook}, if that is a workbook. Default: the first that fits.",
+    )

@@ -4,25 +4,31 @@ from argparse import Namespace
 from typing import Any
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.cli.common import read_curve, refuse_unused, show
+from napari_mfaiuq.cli.common import named_columns, read_curve, refuse_unused, saved_result, show
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.io.rheometer import read_rheometer
+from napari_mfaiuq.io.msd_table import MSD
+from napari_mfaiuq.io.rheometer import SWEEP, read_rheometer
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.rheology import moduli
 
 
 def run(args: Namespace, console: Console) -> None:
     output = Output(args, console, ["moduli.csv", "moduli"])
-    msd = read_curve(args.input)
+    kinds = None if saved_result(args.input) else MSD, SWEEP if args.rheometer else None
+    of_msd, of_sweep = named_columns(args, *kinds)
+    msd = read_curve(args.input, of_msd, args.sheet)
     if isinstance(msd, Result):
         refuse_unused(args, ["smoother"], "the MSD of a result is smooth already")
-    sweep = read_rheometer(args.rheometer) if args.rheometer else None
+        refuse_unused(args, ["sheet"], "the input is no workbook")
+    sweep = read_rheometer(args.rheometer, columns=of_sweep) if args.rheometer else None
     smoothing: Any = args.smoother or "spline"
     table = moduli(msd, radius=args.radius, temperature=args.temperature, smoothing=smoothing)
     console.say(str(args.input))
     if isinstance(msd, Result):
         show(msd, console)
+    else:
+        console.notes(msd.attrs["notes"])
     console.say(
         f"Moduli from {table.omega.min():.3g} to {table.omega.max():.3g} rad/s, for a radius of "
         f"{args.radius:g} µm at {args.temperature:g} K"

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from napari_mfaiuq._version import __version__
-from napari_mfaiuq.cli.flags import add_settings, add_tracking, number, path, whole
+from napari_mfaiuq.cli.flags import add_columns, add_settings, add_tracking, number, path, whole
 from napari_mfaiuq.io.export import FIGURE_SUFFIXES
 
 ESTIMATORS = ("inversion", "classic", "models")
@@ -138,7 +138,8 @@ def _add_track_file(parser: Any) -> None:
     parser.add_argument(
         "--length-unit",
         metavar="UNIT",
-        help="The unit of the track file's positions, such as px, nm or um. Default: the file's.",
+        help="The unit of the track file's positions, such as px, nm or um, or the resolution "
+        "of an image that ImageJ took to be in cm or inches, such as 72dpi. Default: the file's.",
     )
 
 
@@ -152,6 +153,7 @@ def _tracks(commands: Any) -> None:
         help="Tracks from trackpy, TrackMate, Mosaic or napari, points to link, or a video.",
     )
     _add_track_file(parser)
+    add_columns(parser, "track_id, frame, time, x, y or z", "INPUT")
     add_tracking(parser)
     add_settings(parser, _TRACKED_PART)
 
@@ -201,7 +203,7 @@ def _compare(commands: Any) -> None:
         help="The one of those models that classic DDM fits. Default: brownian.",
     )
     group = parser.add_argument_group(
-        "other curves, each a result file or a CSV file with the columns lag_time and msd"
+        "other curves, each a result file or a table of lag time and MSD"
     )
     group.add_argument(
         "--curve",
@@ -217,6 +219,8 @@ def _compare(commands: Any) -> None:
     group = parser.add_argument_group("tracks")
     group.add_argument("--tracks", type=path, metavar="FILE", help="Tracks of the same video.")
     _add_track_file(group)
+    roles = "track_id, frame, time, x, y or z of tracks, or lag_time, msd, msd_lower or msd_upper"
+    add_columns(parser, roles, "--tracks")
     group = parser.add_argument_group("Stokes-Einstein line (give all three)")
     group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
     _add_probe(group, required=False)
@@ -231,16 +235,18 @@ def _moduli(commands: Any) -> None:
         "input",
         type=path,
         metavar="INPUT",
-        help="A result file (.mfaiuq), or a CSV file with the columns lag_time and msd.",
+        help="A result file (.mfaiuq), or a table of lag time and MSD.",
     )
     _add_probe(parser, required=True)
     parser.add_argument(
         "--rheometer", type=path, metavar="FILE", help="A frequency sweep to lay over the plot."
     )
+    roles = "lag_time, msd, msd_lower or msd_upper, or omega, frequency, storage or loss"
+    add_columns(parser, roles, "INPUT")
     parser.add_argument(
         "--smoother",
         choices=("spline", "polynomial"),
-        help="How the MSD of a CSV file is smoothed before its slope is taken. Default: spline.",
+        help="How the MSD of a table is smoothed before its slope is taken. Default: spline.",
     )
 
 

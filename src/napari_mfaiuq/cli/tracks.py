@@ -10,12 +10,13 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
 from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.baselines.tracks import tracks_msd
-from napari_mfaiuq.cli.common import amount, is_video, read_setup, refuse_unused
+from napari_mfaiuq.cli.common import amount, is_video, named_columns, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import TRACKING
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.cli.track_part import within
 from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.io.track_columns import TRACKS
 from napari_mfaiuq.io.tracks import read_points
 from napari_mfaiuq.io.video import open_video
 
@@ -28,14 +29,17 @@ def run(args: Namespace, console: Console) -> None:
     options = {field: getattr(args, name) for field, name in TRACKING.items() if name in args}
     console.say(str(args.input))
     if is_video(args.input):
-        refuse_unused(args, ["length_unit"], "it is for a track file")
+        refuse_unused(args, ["length_unit", "column", "sheet"], "it is for a track file")
         output.reserve("tracks.csv")
         tracks = _located(args, setup, options, console)
         output.tables({"tracks.csv": _with_units(tracks)})
     else:
         locating = [name for name in TRACKING.values() if name not in _LINKING]
         refuse_unused(args, [*locating, "time_axis", "plane", "series"], "it is for a video")
-        points = read_points(args.input, length_unit=args.length_unit)
+        (columns,) = named_columns(args, TRACKS)
+        points = read_points(
+            args.input, length_unit=args.length_unit, columns=columns, sheet=args.sheet
+        )
         tracks = within(points, setup.settings, setup.pixel_size)
         if "track_id" in tracks:
             refuse_unused(args, _LINKING, "the points are linked already")
