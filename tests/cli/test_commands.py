@@ -155,3 +155,29 @@ def test_columns_and_sheets_can_be_named(run, sample):
     assert "2 frequencies" in run(f"moduli curve.csv --out m {curve} {sweep} {PROBE}")
     assert pd.read_csv("m/moduli.csv").omega.max() == pytest.approx(20)
     assert "no role 'x'" in run(f"moduli curve.csv --out n --column x=a {PROBE}", status=1)
+
+
+@pytest.mark.parametrize("interval", [None, 0.05])
+@pytest.mark.parametrize("size", [None, 0.29])
+def test_every_command_with_any_part_of_a_calibration(run, sample, monkeypatch, size, interval):
+    # Drawing a plot is quick. Rendering it is not, and other tests do that.
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    flags = f"--pixel-size {size} " * bool(size) + f"--frame-interval {interval}" * bool(interval)
+    run(f"analyze beads.tif --out a --stop 50 {flags}")
+    run("export a/beads --out e")
+    run(f"series beads.tif --out s --stop 50 --frames 50 {flags}")
+    run(f"tracks tracks.csv --out t {flags}")
+    run(f"tracks beads.tif --out l --diameter 9 {flags}")
+    run(f"compare beads.tif --out c --stop 50 --models brownian --tracks tracks.csv {flags}")
+    run("compare a/beads --out d --curve t/tracks-msd.csv")
+    tables = ["a/beads/msd", "e/msd", "s/series", "t/tracks-msd", "l/tracks-msd"]
+    tables += [f"c/compare-{name}" for name in ("tracks", "inversion", "classic", "models")]
+    for name in tables:
+        first = pd.read_csv(f"{name}.csv").iloc[0]
+        assert first.length_unit == ("um" if size else "px"), name
+        assert first.time_unit == ("s" if interval else "frame"), name
+        assert first.lag_time == (interval or 1), name
+        assert first.msd == pytest.approx(sample.msd[0] * (size or 1) ** 2, rel=0.25), name
+    for source in "a/beads", "t/tracks-msd.csv":
+        said = run(f"moduli {source} --out m --overwrite {PROBE}", int(not (size and interval)))
+        assert ("the pixel size" in said, "the frame interval" in said) == (not size, not interval)

@@ -25,7 +25,7 @@ def draw_series(
     """
     trend = series.at(lag_time)
     length, time = trend.attrs["length_unit"], trend.attrs["time_unit"]
-    lag, clock = trend.lag_time.iloc[0], series.clock_unit
+    lag, clock = float(trend.lag_time.iloc[0]), series.clock_unit
     curves, slope, size = lay_out(
         figure,
         theme,
