@@ -47,7 +47,7 @@ def check_not_print(table: pd.DataFrame, unit: str, from_imagej: bool, notes: li
     if not is_print_unit(unit):
         return
     size = float(size_of(unit, "length") or 0)
-    if table[["y", "x"]].abs().max(axis=None) * size < _SMALLEST_PRINT:
+    if table[["y", "x"]].abs().max(axis=None) < _SMALLEST_PRINT / size:
         return
     doubt = (
         f"The positions are in {unit}, as ImageJ gives them for an image that has only a "
