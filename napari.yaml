@@ -26,12 +26,14 @@ contributions:
     - command: napari-mfaiuq.workbench
       display_name: Workbench
 
-  # Not TIFF or folders: a second reader would make napari ask which to use for every image.
-  # The workbench opens those.
+  # Add no pattern that napari's own reader has, such as TIFF: napari would then ask which reader to
+  # use for every such file. The workbench opens those.
   readers:
     - command: napari-mfaiuq.reader
       filename_patterns:
-        ["*.mfaiuq", "*.csv", "*.tsv", "*.xml", "*.avi", "*.mp4", "*.mov", "*.nd2", "*.czi", "*.lif"]
+        ["*.mfaiuq", "*.csv", "*.tsv", "*.xml", "*.avi", "*.mp4", "*.mov", "*.nd2", "*.czi", "*.lif",
+         "*.mat", "*.spe", "*.m4v", "*.mts", "*.m2ts", "*.mxf", "*.flv", "*.ogv", "*.ser", "*.mjpg",
+         "*.mjpeg", "*.y4m", "*.xlsx"]
       accepts_directories: false
 
   sample_data:

@@ -41,43 +41,49 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     bench.run()
     yield "workbench"
     bench.runs.keep_button.native.click()
-    bench.runs.list.item(0).setText("default")
-    bench.show_tab("Subsampling")
+    bench.show_tab("Measure", "Subsampling")
     bench.inputs.control("n_rings").value = 8
     yield "subsampling"
+    for section in "Corrections", "Frames", "Kept runs":
+        bench.show_tab("Measure", section)
+        yield section.split()[0].lower()
     bench.inputs.control("n_rings").value = 20
-    for tab in "Corrections", "Frames", "Runs":
-        bench.show_tab(tab)
-        yield tab.lower()
-    for plot in "Slope α", "Rings", "ISF", "Residuals", "MSD":
-        bench.runs.plot_choice.value = plot
+    settle(bench)
+    bench.runs.remove_button.native.click()
+    bench.measure.page.unfold(None)
+    for plot in *list(bench.measure.plot_choice.choices)[1:], "MSD":
+        bench.measure.plot_choice.value = plot
         yield plot.split()[0].lower()
-    bench.show_tab("Tracks")
-    bench.tracks.form.controls["diameter"].value = 9
-    bench.tracks.locate_button.native.click()
+    bench.show_tab("Compare", "Locate and link")
+    bench.compare.locator.form.controls["diameter"].value = 9
+    bench.compare.locator.locate_button.native.click()
     yield "tracks"
-    bench.show_tab("Compare")
-    bench.compare.form.controls["radius"].value = "0.5"
-    bench.compare.boxes["Stokes-Einstein"].value = True
+    bench.compare.others.form.controls["radius"].value = "0.5"
+    bench.compare.others.boxes["Stokes-Einstein"].value = True
+    bench.compare.page.unfold(None)
     yield "compare"
-    for box in bench.compare.boxes.values():
+    bench.show_tab("Compare", "Other curves")
+    for box in bench.compare.others.boxes.values():
         box.value = True
     yield "estimators"
+    bench.show_tab("Measure", "Region")
+    bench.inputs.region.draw_button.native.click()
+    bench.inputs.region.layer.add_rectangles([[20, 30], [170, 150]])
+    settle(bench)
+    bench.run()
+    yield "region"
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "maxwell")
     bench.show_tab("Moduli")
     bench.run()
     yield "moduli"
-    bench.outputs.table_button.native.click()
-    yield "table"
-    viewer.window.remove_dock_widget(viewer.window.dock_widgets["Features table widget (napari)"])
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "gelation")
     bench.show_tab("Series")
     settle(bench)
     bench.series.windows_button.native.click()
     yield "series"
-    bench.show_tab("Subsampling")
+    bench.show_tab("Measure", "Subsampling")
     bench.inputs.control("method").value = "published"
     bench.inputs.control("q_min").value = "one"
     yield "error"
@@ -109,6 +115,9 @@ def main() -> None:
                 viewer.window.resize(*size)
                 viewer.theme = theme
                 settle(bench)
+                viewer.reset_view()
+                if bench.display.view.draw and bench.display.plot.height() < 300:
+                    print(f"{name}: the plot is only {bench.display.plot.height()} px high")
                 window.grab().save(str(folder / f"{name}-{theme}-{size[0]}.png"))
         elif name == "workbench" or name in DOCK_ONLY:
             save(window if name == "workbench" else bench, folder / f"{name}.png")

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.files.script import Recipe, Script, original_values
 from napari_mfaiuq.io.records import plain_version
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.settings import specs
 
 CITATION = (
     "T. Lin, J. Lee, M. Helgeson, M. T. Valentine, Y. Luo and M. Gu, Model-free estimation in "
@@ -14,70 +14,37 @@ CITATION = (
 )
 
 
-def original_values(scale: Calibration) -> tuple[float | None, float | None]:
-    """The pixel size and the frame interval as `analyze` takes them: before binning and stride."""
-
-    def undo(value: float | None, factor: int) -> float | None:
-        return value if value is None or factor == 1 else float(f"{value / factor:.15g}")
-
-    return undo(scale.pixel_size, scale.binning), undo(scale.frame_interval, scale.stride)
+def python_code(result: Result) -> str:
+    """A script that opens the file that the result names, and leaves the same one in `result`."""
+    script = Script(result.version).read("result", "analyze", Recipe.of(result))
+    return str(script.add("print(result.summary())"))
 
 
-def python_code(result: Result, *, video: str | None = None, setup: Sequence[str] = ()) -> str:
-    """A script that leaves the same result in `result`.
-
-    `video` is an expression for the array analysed, which may use `mf` and what the lines of
-    `setup` define. By default the script opens the file that the result names.
-    """
-    scale, settings = result.calibration, result.settings
-    in_file: tuple[str, ...] = ("file", PLAYBACK) if video is None else ()
-    lines = ["import napari_mfaiuq as mf", *setup, "", f"video = {video or repr(result.source)}"]
-    if scale.aspect != 1 and scale.pixel_size_source not in in_file:
-        lines[1:1] = [
-            "from napari_mfaiuq.calibration import Calibration",
-            "from napari_mfaiuq.io.stack import as_stack",
-        ]
-        lines.insert(0, "from dataclasses import replace\n")
-        lines.append(
-            f"video = replace(as_stack(video, {settings.series}), "
-            f"calibration=Calibration(aspect={scale.aspect!r}))"
-        )
-        in_file = ()
-    lines += ["result = mf.analyze(", "    video,"]
-    values = zip(("pixel_size", "frame_interval"), original_values(scale), ("µm", "s"), strict=True)
-    for name, value, unit in values:
-        if value is not None and getattr(scale, f"{name}_source") not in in_file:
-            lines.append(f"    {name}={value!r},  # {unit}")
-    lines += [f"    settings={_settings_call(settings)},", ")", "print(result.summary())"]
-    return "\n".join([f"# napari-mfaiuq {plain_version(result.version)}", *lines, ""])
-
-
-def _settings_call(settings: Settings) -> str:
-    defaults = Settings.from_dict({"method": settings.method}).to_dict()
-    changed = [f"{k}={v!r}" for k, v in settings.to_dict().items() if v != defaults[k]]
-    return f"mf.Settings{'.published' * (settings.method == 'published')}({', '.join(changed)})"
-
-
-def methods_paragraph(result: Result) -> str:
-    """What was done to get this result, with the citation."""
+def methods_paragraph(result: Result, *further: str) -> str:
+    """What was done to get this result, then the `further` sentences, and the citation."""
     published = result.settings.method == "published"
     sentences = [
         "The two-dimensional mean squared displacement (MSD) was estimated without particle "
         "tracking by model-free ab initio uncertainty quantification (MF-AIUQ) [1], using "
         f"napari-mfaiuq {plain_version(result.version)} with "
         + ("the method as published." if published else "its robust method, which extends [1]."),
-        *_video(result),
+        *describe_video(result),
         *(_published(result) if published else _robust(result)),
         _trust(result),
     ]
-    return f"{' '.join(sentences)}\n\n[1] {CITATION}\n"
+    return cited(*sentences, *further)
 
 
-def _listed(items: Sequence[str]) -> str:
+def cited(*sentences: str) -> str:
+    """A paragraph, with the reference that its [1] stands for."""
+    return f"{' '.join(filter(None, sentences))}\n\n[1] {CITATION}\n"
+
+
+def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
-def _video(result: Result) -> list[str]:
+def describe_video(result: Result) -> list[str]:
     settings = result.settings
     size, interval = original_values(result.calibration)
     count = len(result.msd) + 1
@@ -100,9 +67,11 @@ def _video(result: Result) -> list[str]:
         steps_taken.append(
             f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}"
         )
+    if (mask := getattr(result, "mask", None)) is not None:
+        steps_taken.append(f"weighted by a mask of {mask.sum()} pixels")
     if settings.binning > 1:
         steps_taken.append(f"binned {settings.binning} × {settings.binning}")
-    return [f"{text}.", *([f"The frames were {_listed(steps_taken)}."] if steps_taken else [])]
+    return [f"{text}.", *([f"The frames were {listed(steps_taken)}."] if steps_taken else [])]
 
 
 def _likelihood(result: Result) -> str:
@@ -140,7 +109,7 @@ def _robust(result: Result) -> list[str]:
     ]
     if applied:
         described = [correction.description for correction in result.corrections]
-        sentences.append(f"The fit allowed for {_listed(described)}.")
+        sentences.append(f"The fit allowed for {listed(described)}.")
     for state, words in (
         ("auto", "Automatic tests called for no"),
         ("off", "By choice, there was no"),

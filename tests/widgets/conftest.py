@@ -40,34 +40,75 @@ def wait():
     return wait_until
 
 
-@pytest.fixture
-def viewer(monkeypatch, caplog):
-    """Any traceback, logged error or warning of napari's fails the test."""
+@pytest.fixture(scope="module")
+def open_viewer():
     pytest.importorskip("qtpy.QtWidgets", exc_type=ImportError, reason="Qt cannot be loaded")
+    import napari
+
+    def open_viewer(shared):
+        if (left := napari.current_viewer()) and not shared:
+            left.close()
+        return napari.current_viewer() or napari.Viewer(show=HAS_DISPLAY and not shared)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if not HAS_DISPLAY:
+            from napari._vispy.utils import gl
+
+            extensions = gl.gl.GL_EXTENSIONS
+            patch.setattr(
+                gl.gl,
+                "glGetParameter",
+                lambda name: "texture_float" if name == extensions else 2048,
+            )
+        yield open_viewer
+        if viewer := napari.current_viewer():
+            viewer.close()
+
+
+@pytest.fixture
+def viewer(open_viewer, request, monkeypatch, caplog):
+    """Any traceback, logged error or warning of napari's fails the test."""
     import napari
     from napari.utils.notifications import notification_manager
     from qtpy.QtCore import QThreadPool
 
-    if not HAS_DISPLAY:
-        from napari._vispy.utils import gl
+    from napari_mfaiuq.widgets import workbench
 
-        extensions = gl.gl.GL_EXTENSIONS
-        monkeypatch.setattr(
-            gl.gl, "glGetParameter", lambda name: "texture_float" if name == extensions else 2048
-        )
     raised = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: raised.append(error))
     notification_manager.records.clear()
-    viewer = napari.Viewer(show=HAS_DISPLAY)
+    viewer = open_viewer(shared := "shared_viewer" in request.fixturenames)
     viewer.window.resize(1366, 768)
     yield viewer
-    if napari.current_viewer() is viewer:
+    if napari.current_viewer() is viewer and not shared:
         viewer.close()
+    elif napari.current_viewer() is viewer:
+        viewer.window.remove_dock_widget("all")
+        workbench._drop_closed(viewer.window)
+        turns = iter(range(3))
+        wait_until(lambda: next(turns) == 2)
+        viewer.layers.clear()
     wait_until(lambda: QThreadPool.globalInstance().waitForDone(1))
     for error in raised:
         raise error
-    assert not [note for note in notification_manager.records if note.severity != "info"]
+    warned = [note.message for note in notification_manager.records if note.severity != "info"]
+    if "mixed_units" in request.fixturenames:
+        warned = [message for message in warned if not message.startswith("Inconsistent units")]
+    assert not warned
     assert not [record for record in caplog.get_records("call") if record.levelno >= logging.ERROR]
+
+
+@pytest.fixture
+def shared_viewer():
+    """Use the last test's viewer, which saves more time than most tests take.
+
+    It is never shown: software OpenGL can crash when it draws after layers were removed.
+    """
+
+
+@pytest.fixture
+def mixed_units():
+    """The test's own layers have different units, of which napari warns."""
 
 
 @pytest.fixture
@@ -82,7 +123,7 @@ def settle(bench):
     def settle():
         quiet = []
         wait_until(lambda: quiet.append(bench.settled) or quiet[-3:] == [True] * 3)
-        return bench.display.headline.text()
+        return bench.display.view.headline
 
     return settle
 
@@ -162,3 +203,47 @@ def save_as(bench, monkeypatch):
 @pytest.fixture
 def same():
     return lambda a, b: np.testing.assert_allclose([a.lag_time, a.msd], [b.lag_time, b.msd], 1e-4)
+
+
+@pytest.fixture
+def drop(bench):
+    """Drop a file on the workbench."""
+    from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
+    from qtpy.QtGui import QDropEvent
+
+    def drop(path):
+        data = QMimeData()
+        data.setUrls([QUrl.fromLocalFile(str(path))])
+        keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+        bench.dropEvent(QDropEvent(QPointF(5, 5), Qt.DropAction.CopyAction, data, *keys))
+
+    return drop
+
+
+@pytest.fixture
+def copied(bench, settle):
+    """Press both Copy buttons. Gives the names that the script leaves, and the methods."""
+    from qtpy.QtWidgets import QApplication
+
+    def copied():
+        settle()
+        bench.outputs.python_button.native.click()
+        exec(QApplication.clipboard().text(), names := {})
+        bench.outputs.methods_button.native.click()
+        return names, QApplication.clipboard().text()
+
+    return copied
+
+
+@pytest.fixture
+def reopen(viewer, wait):
+    """Close the dock, do something meanwhile, and open it again."""
+
+    def reopen(bench, meanwhile=lambda: None):
+        viewer.window.remove_dock_widget(bench)
+        meanwhile()
+        turns = iter(range(5))
+        wait(lambda: next(turns) == 4)
+        return viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")[1]
+
+    return reopen

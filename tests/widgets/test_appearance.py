@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import pytest
 
 
+@pytest.mark.usefixtures("shared_viewer")
 def test_every_control_has_a_tooltip(bench):
     from qtpy.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QLineEdit, QPushButton
 
@@ -11,15 +14,117 @@ def test_every_control_has_a_tooltip(bench):
 
 
 @pytest.mark.window
-def test_run_and_cancel_stay_in_view_on_a_laptop(viewer, bench, layer, run, settle):
+def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
+    viewer, bench, layer, run, settle, sample
+):
+    bench.inputs.probe.typed |= {"radius": "0.5"}
+    bench.series.form.controls["window"].value = 40
+    viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, units=layer.units)
     run()
-    window = bench.window()
-    for index in range(bench.pages.count()):
-        bench.pages.setCurrentIndex(index)
-        settle()
-        assert (window.width(), window.height()) == (1366, 768)
-        for button in bench.run_button.native, bench.cancel_button.native:
-            assert button.visibleRegion().boundingRect() == button.rect()
+    bench.series.windows_button.native.click()
+    window, column = bench.window(), bench.column
+    assert column.tabs.count() <= 5
+    for (name, page), area in zip(column.pages.items(), column.areas, strict=True):
+        for section in page.sections or [None]:
+            bench.show_tab(name, section)
+            settle()
+            assert (window.width(), window.height()) == (1366, 768)
+            assert bench.display.plot.isVisible(), (name, section)
+            assert bench.display.plot.height() >= 300
+            assert not area.horizontalScrollBar().isVisible(), (name, section)
+            assert not area.verticalScrollBar().isVisible(), (name, section)
+            for button in bench.run_button.native, bench.outputs.methods_button.native:
+                assert button.visibleRegion().boundingRect() == button.rect()
+
+
+@pytest.mark.window
+def test_the_first_view_is_the_layer_the_calibration_and_run(bench, layer, settle):
+    from qtpy.QtWidgets import QAbstractSpinBox, QComboBox, QLineEdit
+
+    settle()
+    fields = [
+        x for kind in (QAbstractSpinBox, QComboBox, QLineEdit) for x in bench.findChildren(kind)
+    ]
+    first = bench.inputs.video, *bench.inputs.calibration.controls.values()
+    assert {x for x in fields if x.isVisible()} == {x.native for x in first}
+    bench.measure.page.buttons["Subsampling"].click()
+    assert bench.inputs.control("n_rings").native.isVisible()
+    bench.inputs.control("n_rings").value = 9
+    bench.measure.page.buttons["Subsampling"].click()
+    settle()
+    assert bench.measure.page.buttons["Subsampling"].text() == "▸ Subsampling •"
+
+
+@pytest.mark.window
+def test_long_notes_can_be_read_at_once_and_stay_text(bench, layer, run, settle):
+    notes = [f"<b>Note {n}</b> " + "says what is wrong and what to do. " * 4 for n in range(6)]
+    result, card = run(), bench.display.card
+    assert not bench.column.more_button.isVisible()
+    bench.session.remember(replace(bench.session.current, result=replace(result, notes=notes)))
+    settle()
+    assert "<b>Note 5</b>" in card.toPlainText()
+    assert card.height() > 9 * card.fontMetrics().lineSpacing()
+    assert "6 notes" in bench.column.more_button.text()
+    bench.column.more_button.click()
+    settle()
+    assert card.verticalScrollBar().maximum() == 0
+    assert bench.display.plot.height() >= 300
+
+
+@pytest.mark.window
+def test_the_range_of_lags_is_dragged_on_the_plot(bench, layer, run, settle):
+    from qtpy.QtCore import QPoint, Qt
+    from qtpy.QtTest import QTest
+
+    result, plot = run(), bench.display.plot
+    start, stop = automatic = bench.display.view.span
+    axes = plot.figure.axes[0]
+    limits = axes.get_xlim()
+
+    def at(lag_time):
+        x = axes.transData.transform((lag_time, 1))[0] / plot.device_pixel_ratio
+        return QPoint(round(x), plot.height() // 2)
+
+    QTest.mousePress(plot, Qt.MouseButton.LeftButton, pos=at(stop))
+    QTest.mouseMove(plot, at(0.26))
+    QTest.mouseRelease(plot, Qt.MouseButton.LeftButton, pos=at(0.26))
+    law = result.power_law(start, 0.25)
+    assert "α = {:.2f} ({:.2f} to {:.2f})".format(*law.alpha) in settle()
+    assert f"Over lags {start:g} to 0.25 s" in bench.display.card.toPlainText()
+    assert axes.get_xlim() == limits
+    bench.display.reset_button.native.click()
+    settle()
+    assert bench.display.view.span == automatic
+
+
+@pytest.mark.window
+def test_the_plot_pops_out_and_comes_back(bench, layer, run, settle):
+    run()
+    bench.display.pop_button.native.click()
+    bench.measure.plot_choice.value = "Slope α"
+    settle()
+    window = bench.display.plot.window()
+    assert window is not bench.window()
+    assert "α" in bench.display.plot.figure.axes[0].get_ylabel()
+    window.close()
+    settle()
+    assert bench.display.plot.window() is bench.window()
+    assert bench.display.plot.visibleRegion().boundingRect().height() >= 300
+
+
+@pytest.mark.window
+def test_the_demo_fits_the_screen_with_the_whole_video_in_view(viewer, wait):
+    from napari_mfaiuq.widgets import demo
+
+    viewer.window.resize(4000, 3000)
+    bench = demo.start(viewer)
+    wait(lambda: bench.settled)
+    assert bench.display.view.headline.startswith("D = ")
+    assert bench.screen().availableGeometry().contains(bench.window().frameGeometry())
+    canvas = viewer.window._qt_viewer.canvas
+    rect = canvas.view.camera.rect
+    assert max(rect.left, min(rect.top, rect.bottom)) < 0
+    assert min(rect.right, max(rect.top, rect.bottom)) > 191 * 0.29
 
 
 @pytest.mark.window

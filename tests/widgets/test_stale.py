@@ -6,6 +6,7 @@ import pytest
 from napari_mfaiuq import Settings, analyze
 
 SCALE = {"pixel_size": 0.29, "frame_interval": 0.05}
+pytestmark = pytest.mark.usefixtures("shared_viewer")
 STAGES = pytest.mark.parametrize("stage", ["transform", "fit"])
 
 
@@ -35,7 +36,7 @@ def test_layers_come_go_and_are_renamed(viewer, bench, layer, run, settle, sampl
     assert bench.session.current.result is result
     assert bench.inputs.video.current_choice == "<b>new</b>"
     viewer.layers.remove(layer)
-    assert settle() == ""
+    assert settle().startswith("Open a video")
     assert not bench.outputs.python_button.enabled
     assert [each.name for each in viewer.layers] == ["MSD of <b>new</b> (earlier run)"]
 
@@ -98,7 +99,7 @@ def test_the_layer_is_removed_midway(viewer, bench, layer, midway, settle, wait,
     gate = midway(stage)
     viewer.layers.remove(layer)
     wait(lambda: gate.left)
-    assert settle() == ""
+    assert settle().startswith("Open a video")
     assert not viewer.layers
 
 

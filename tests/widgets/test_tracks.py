@@ -1,5 +1,7 @@
 """Tracks from every kind of layer meet the video in the same units."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
@@ -11,7 +13,10 @@ UNITS = {"units": ("s", "µm", "µm")}
 
 
 @pytest.mark.parametrize("kind", ["tracks in px", "tracks in µm", "points", "file", "dropped"])
-def test_tracks_respect_their_scale(viewer, bench, layer, settle, sample, same, tmp_path, kind):
+@pytest.mark.usefixtures("shared_viewer")
+def test_tracks_respect_their_scale(
+    viewer, bench, layer, settle, sample, same, drop, tmp_path, kind
+):
     table = sample.tracks
     rows = table.to_numpy()
     table.rename(columns={"track_id": "particle"}).to_csv(path := tmp_path / "t.csv", index=False)
@@ -26,53 +31,46 @@ def test_tracks_respect_their_scale(viewer, bench, layer, settle, sample, same, 
     elif kind == "file":
         viewer.open(path, plugin="napari-mfaiuq")
     else:
-        drop(bench, path)
-    bench.show_tab("Tracks")
+        drop(path)
+    bench.show_tab("Compare")
     assert settle().startswith("MSD of")
     same(bench.tracks.table, tracks_msd(table, **SCALE))
 
 
-def drop(widget, path):
-    from qtpy.QtCore import QMimeData, QPointF, Qt, QUrl
-    from qtpy.QtGui import QDropEvent
-
-    data = QMimeData()
-    data.setUrls([QUrl.fromLocalFile(str(path))])
-    keys = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
-    widget.dropEvent(QDropEvent(QPointF(5, 5), Qt.DropAction.CopyAction, data, *keys))
-
-
+@pytest.mark.usefixtures("shared_viewer")
 def test_points_without_ids_are_linked(viewer, bench, layer, settle, sample):
     viewer.add_points(sample.tracks.to_numpy()[:, 1:], scale=layer.scale, **UNITS)
-    bench.show_tab("Tracks")
+    bench.show_tab("Compare")
     assert "no track ids" in settle()
-    bench.tracks.link_button.native.click()
+    bench.compare.locator.link_button.native.click()
     settle()
     truth = tracks_msd(sample.tracks, **SCALE)
     np.testing.assert_allclose(bench.tracks.table.msd[:5], truth.msd[:5], rtol=0.1)
 
 
+@pytest.mark.usefixtures("shared_viewer")
 def test_a_video_is_located_and_linked_once(viewer, bench, layer, run, settle):
     result = run()
-    bench.show_tab("Tracks")
-    bench.tracks.form.controls["diameter"].value = 9
+    bench.show_tab("Compare")
+    bench.compare.locator.form.controls["diameter"].value = 9
     for _ in range(2):
-        bench.tracks.locate_button.native.click()
+        bench.compare.locator.locate_button.native.click()
         settle()
     assert [each.name for each in viewer.layers] == ["beads", "MSD of beads", "Tracks of beads"]
     np.testing.assert_allclose(bench.tracks.table.msd[:5], result.msd[:5], rtol=0.2)
 
 
+@pytest.mark.usefixtures("shared_viewer")
 def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
     viewer, bench, layer, settle, sample
 ):
     settle()
     for name, value in {"start": 6, "stride": 2, "binning": 2, "roi": "8, 12, 80, 96"}.items():
         bench.inputs.control(name).value = value
-    bench.show_tab("Tracks")
-    bench.tracks.form.controls["diameter"].value = 9
+    bench.show_tab("Compare")
+    bench.compare.locator.form.controls["diameter"].value = 9
     settle()
-    bench.tracks.locate_button.native.click()
+    bench.compare.locator.locate_button.native.click()
     settle()
     points = viewer.layers["Tracks of beads"].data[:, 1:]
     assert np.unique(points[:, 0]).tolist() == list(range(6, 80, 2))
@@ -80,9 +78,10 @@ def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
     assert np.median(KDTree(truth * [99, 1, 1]).query(points * [99, 1, 1])[0]) < 0.5
 
 
+@pytest.mark.usefixtures("shared_viewer")
 def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
     tracks = viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, **UNITS)
-    bench.show_tab("Tracks")
+    bench.show_tab("Compare")
     settle()
     before = bench.tracks.table
     tracks.data = tracks.data * [1, 1, 0.5, 0.5]
@@ -99,7 +98,6 @@ def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, set
     bench.inputs.calibration.controls["pixel_size"].value = "1/2.85"
     bench.inputs.calibration.confirm_buttons["frame_interval"].native.click()
     bench.inputs.control("stop").value = "300"
-    bench.tracks.remove_drift.value = True
     assert run().settings == Settings(stop=300)
     bench.show_tab("Compare")
     settle()
@@ -108,3 +106,112 @@ def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, set
     bench.show_tab("Moduli")
     settle()
     assert bench.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.3)
+
+
+@pytest.mark.usefixtures("mixed_units")
+def test_tracks_are_selected_as_the_video_is(viewer, bench, layer, settle, copied):
+    """Tracks that move ten times as far in the right half and in the last frames."""
+    rng = np.random.default_rng(0)
+    start = rng.uniform([10, 10], [70, 30], (40, 2)) + np.repeat([[0, 0], [0, 56]], 20, axis=0)
+    size = np.where(start[:, 1, None] > 48, 1, np.where(np.arange(80) < 40, 0.1, 1))
+    paths = start[:, None] + np.cumsum(size[..., None] * rng.normal(size=(40, 80, 2)), axis=1)
+    viewer.add_tracks(np.column_stack([*np.indices((40, 80)).reshape(2, -1), paths.reshape(-1, 2)]))
+    settle()
+    bench.inputs.control("roi").value = "0, 0, 80, 36"
+    bench.inputs.control("stop").value = "40"
+    bench.show_tab("Compare")
+    assert settle() == "MSD of 20 tracks"
+    assert bench.tracks.table.msd[0] == pytest.approx(2 * (0.1 * 0.29) ** 2, rel=0.1)
+    names, methods = copied()
+    np.testing.assert_allclose(names["track_msd"].msd, bench.tracks.table.msd)
+    assert "in the frames and the region analysed" in methods
+
+
+@pytest.mark.parametrize("units", [UNITS, {}])
+@pytest.mark.usefixtures("mixed_units")
+def test_a_unit_does_not_depend_on_the_images_and_can_be_chosen(
+    viewer, bench, settle, sample, same, units
+):
+    viewer.add_image(sample.video, scale=(0.05, 0.29, 0.29), **units)
+    rows, truth = sample.tracks.to_numpy(), tracks_msd(sample.tracks, **SCALE)
+    bench.show_tab("Compare")
+    unit = bench.tracks.columns["unit"]
+    for factor, shown in (1, "auto: pixels"), (0.29, "auto: µm"):
+        viewer.add_tracks(rows * [1, 1, factor, factor])
+        settle()
+        assert unit.current_choice == shown
+        same(bench.tracks.table, truth)
+    assert "taken as µm" in bench.display.card.toPlainText()
+    unit.value = "nm"
+    settle()
+    np.testing.assert_allclose(bench.tracks.table.msd, truth.msd / 1e6)
+
+
+@pytest.mark.usefixtures("mixed_units")
+def test_flat_points_with_a_frame_and_a_bead_are_tracks(
+    viewer, bench, layer, settle, sample, same, copied
+):
+    table = sample.tracks.sort_values(["frame", "y"])
+    # As from labelling each frame: the numbers follow the rows, and not the particles.
+    features = {"label": table.groupby("frame").cumcount(), "bead": table.track_id}
+    features |= {"frame": table.frame, "late (ms)": 100.0 * table.frame}
+    viewer.add_points(table[["y", "x"]].to_numpy(), features=features)
+    bench.show_tab("Compare")
+    settle()
+    ids, time, _ = bench.tracks.columns.values()
+    assert (ids.current_choice, time.current_choice) == ("auto: bead", "auto: frame")
+    truth = tracks_msd(sample.tracks, **SCALE)
+    same(bench.tracks.table, truth)
+    time.value = "feature:late (ms)"
+    same(copied()[0]["track_msd"], truth.assign(lag_time=2 * truth.lag_time))
+    ids.value = "feature:label"
+    settle()
+    assert bench.tracks.table.msd[0] > 10 * truth.msd[0]
+
+
+def test_a_file_in_microns_lands_on_the_video(viewer, bench, settle, sample, same, tmp_path):
+    video = viewer.add_image(sample.video)
+    table = sample.tracks.assign(y=sample.tracks.y * 0.29, x=sample.tracks.x * 0.29)
+    table.rename(columns={"y": "y (µm)", "x": "x (µm)"}).to_csv(tmp_path / "t.csv", index=False)
+    (tracks,) = viewer.open(tmp_path / "t.csv", plugin="napari-mfaiuq")
+    settle()
+    bench.inputs.calibration.typed = {"pixel_size": "290 nm", "frame_interval": "50 ms"}
+    bench.show_tab("Compare")
+    settle()
+    drawn = video.world_to_data(tracks.data_to_world(tracks.data[0, 1:]))
+    np.testing.assert_allclose(drawn, sample.tracks.to_numpy()[0, 1:], atol=1e-4)
+    same(bench.tracks.table, tracks_msd(sample.tracks, **SCALE))
+
+
+def test_a_new_dock_gives_no_video_the_tracks_of_another(viewer, sample, wait):
+    first, second, third = (viewer.add_image(sample.video, name=f"well {n}") for n in (1, 2, 10))
+    for name in "well 1 tracks", "spots":
+        viewer.add_tracks(sample.tracks.to_numpy(), name=name)
+    bench = viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")[1]
+    bench.show_tab("Compare")
+    for video, tracks in (third, "none"), (second, "none"), (first, "well 1 tracks"):
+        viewer.layers.selection.active = video
+        wait(lambda: bench.settled)
+        assert bench.tracks.choice.current_choice == tracks
+    assert "“well 1 tracks”" in bench.display.card.toPlainText()
+
+
+@pytest.mark.usefixtures("mixed_units")
+def test_the_headline_gives_both_and_says_where_the_bands_part(
+    viewer, bench, layer, run, settle, sample
+):
+    result = run()
+    tracks = viewer.add_tracks(sample.tracks.to_numpy(), name="exact")
+    bench.show_tab("Compare")
+    bench.measure.drag((0.05, 0.3))
+    ours, theirs = map(
+        float,
+        re.fullmatch(r"D = (\S+) µm²/s; Tracks: (\S+)\. The bands overlap.", settle()).groups(),
+    )
+    assert ours == pytest.approx(result.power_law(0.05, 0.3).diffusion.value, rel=0.01)
+    assert theirs == pytest.approx(0.42, rel=0.1)
+    assert "“exact”" in bench.display.view.facts
+    # Errors of localisation raise only the first lags.
+    noise = np.random.default_rng(0).normal(size=tracks.data.shape) * [0, 0, 0.5, 0.5]
+    tracks.data = tracks.data + noise
+    assert "The bands part at 0.05" in settle()

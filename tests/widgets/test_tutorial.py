@@ -3,6 +3,7 @@
 import pytest
 
 
+@pytest.mark.usefixtures("shared_viewer")
 def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
     viewer.open_sample("napari-mfaiuq", "water")
     first = run()
@@ -11,7 +12,7 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
     assert diffusion.lower < 0.42 < diffusion.upper
     assert settle().startswith("D = 0.4")
 
-    bench.show_tab("Subsampling")
+    bench.show_tab("Measure", "Subsampling")
     for rings in 8, 20:
         bench.inputs.control("n_rings").value = rings
         settle()
@@ -19,14 +20,14 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
         assert refitted.settings.n_rings == rings
         assert refitted.power_law().diffusion.value == pytest.approx(diffusion.value, rel=0.03)
 
-    bench.show_tab("Tracks")
-    bench.tracks.form.controls["diameter"].value = 9
-    bench.tracks.locate_button.native.click()
-    assert settle().startswith("MSD of")
+    bench.show_tab("Compare")
+    bench.compare.locator.form.controls["diameter"].value = 9
+    bench.compare.locator.locate_button.native.click()
+    assert "; Tracks: 0.4" in settle()
 
     bench.show_tab("Compare")
-    bench.compare.form.controls["radius"].value = "0.5"
-    bench.compare.boxes["Stokes-Einstein"].value = True
+    bench.compare.others.form.controls["radius"].value = "0.5"
+    bench.compare.others.boxes["Stokes-Einstein"].value = True
     settle()
     errors = bench.compare.table.set_index("curve").rmse_constrained
     assert errors[["Tracks", "Stokes-Einstein"]].max() < 0.1
@@ -41,7 +42,7 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
     assert settle().startswith("G′ and G″ cross")
 
     viewer.open_sample("napari-mfaiuq", "dust_drift")
-    bench.show_tab("Video")
+    bench.show_tab("Measure")
     result = run()
     assert settle().startswith("D = ")
     assert result.power_law().diffusion.value == pytest.approx(0.084, rel=0.1)

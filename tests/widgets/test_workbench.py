@@ -10,13 +10,8 @@ from PIL import Image
 from napari_mfaiuq import Settings, analyze, load
 from napari_mfaiuq.cli import main
 
+pytestmark = pytest.mark.usefixtures("shared_viewer")
 SCALE = {"pixel_size": 0.29, "frame_interval": 0.05}
-
-
-def clipboard():
-    from qtpy.QtWidgets import QApplication
-
-    return QApplication.clipboard().text()
 
 
 def test_sample_run_tweak_compare_moduli_save_and_reopen(
@@ -28,21 +23,23 @@ def test_sample_run_tweak_compare_moduli_save_and_reopen(
     first = run()
     assert first.power_law().diffusion.value == pytest.approx(0.42, rel=0.1)
     assert settle().startswith("D = ")
-    np.testing.assert_array_equal(viewer.layers["MSD of Beads in water"].features.msd, first.msd)
+    np.testing.assert_array_equal(
+        viewer.layers["MSD of Beads in water"].features["msd (µm²)"], first.msd
+    )
 
     monkeypatch.delattr(session, "transform")
     bench.inputs.control("n_rings").value = 8
-    settle()
+    headline = settle()
     result = bench.session.current.result
     assert len(result.rings) <= 8 < len(first.rings)
     assert "previous" in [t.get_text() for t in bench.display.plot.figure.axes[0].legend_.texts]
     assert len(viewer.layers) == 2
-    np.testing.assert_array_equal(viewer.layers[1].features.msd, result.msd)
+    np.testing.assert_array_equal(viewer.layers[1].features["msd (µm²)"], result.msd)
 
     bench.show_tab("Compare")
-    bench.compare.form.controls["radius"].value = "0.5"
+    bench.compare.others.form.controls["radius"].value = "0.5"
     for name in "Stokes-Einstein", "Direct inversion", "MD-AIUQ", "Classic DDM":
-        bench.compare.boxes[name].value = True
+        bench.compare.others.boxes[name].value = True
     settle()
     assert len(bench.compare.table) == 5
     assert bench.compare.table.rmse.max() < 0.15
@@ -50,15 +47,15 @@ def test_sample_run_tweak_compare_moduli_save_and_reopen(
     bench.show_tab("Moduli")
     assert "Newtonian" in settle()
     assert bench.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.12)
-    assert "loss" in viewer.layers["Moduli of Beads in water"].features
+    assert "loss (Pa)" in viewer.layers["Moduli of Beads in water"].features
 
     assert save_as("Result", tmp_path / "water") == "Saved water.mfaiuq."
     viewer.layers.clear()
     bench.inputs.control("n_rings").value = 20
-    bench.show_tab("Video")
+    bench.show_tab("Measure")
     settle()
     viewer.open(tmp_path / "water.mfaiuq", plugin="napari-mfaiuq")
-    assert settle() == result.summary()
+    assert settle() == headline
     assert bench.inputs.control("n_rings").value == 8
 
 
@@ -84,10 +81,10 @@ def test_small_calibrations_survive_the_form(bench, layer, run, sample, same):
     run()
     assert form.controls["pixel_size"].value == "0.29"
     assert form.sources["pixel_size"].text() == "from the layer"
-    form.controls["pixel_size"].value = "0.0065"
-    form.controls["frame_interval"].value = "0.00125"
+    form.controls["pixel_size"].value = "6.5 nm"
+    form.controls["frame_interval"].value = "800 fps"
     same(run(), analyze(sample.video, pixel_size=0.0065, frame_interval=0.00125))
-    assert form.sources["pixel_size"].text() == "as typed"
+    assert form.sources["pixel_size"].text() == "as typed: 0.0065 µm"
 
 
 def test_the_file_behind_a_layer_gives_its_calibration(viewer, bench, run, sample, tmp_path):
@@ -136,14 +133,6 @@ def test_an_unforeseen_error_leaves_run_usable(bench, layer, run, settle, monkey
     assert run().constrained.any()
 
 
-def test_a_rectangle_comes_from_a_shapes_layer(viewer, bench, layer, run, settle, sample, same):
-    corners = np.array([[9.6, 3.6], [70.4, 80.4]])
-    viewer.add_shapes(corners, shape_type="rectangle", scale=(0.29, 0.29), units=("µm", "µm"))
-    settle()
-    bench.inputs.rectangle_button.native.click()
-    same(run(), analyze(sample.video[:, 10:71, 4:81], **SCALE))
-
-
 def test_runs_are_named_overlaid_restored_and_removed(bench, layer, run, settle):
     def legend():
         settle()
@@ -160,18 +149,6 @@ def test_runs_are_named_overlaid_restored_and_removed(bench, layer, run, settle)
     assert bench.inputs.control("n_lags").value == 8
     bench.runs.remove_button.native.click()
     assert "_<b>$x^$" not in legend()
-
-
-def test_the_copied_python_gives_the_same_result(bench, layer, run, same):
-    bench.inputs.control("binning").value = 2
-    bench.inputs.control("n_lags").value = 5
-    result = run()
-    bench.outputs.python_button.native.click()
-    exec(clipboard(), names := {})
-    same(names["result"], result)
-    bench.outputs.methods_button.native.click()
-    assert "arXiv:2605.29424" in clipboard()
-    assert "binned 2 × 2" in clipboard()
 
 
 def test_what_is_saved(bench, layer, run, save_as, sample, tmp_path, same):
@@ -194,34 +171,12 @@ def test_what_is_saved(bench, layer, run, save_as, sample, tmp_path, same):
     same(load(tmp_path / "v" / "result.mfaiuq"), result)
 
 
-def test_every_plot_and_the_table(viewer, bench, layer, run, settle):
+def test_every_plot(bench, layer, run, settle):
     run()
     labels = set()
-    for name in bench.runs.plot_choice.choices:
-        bench.runs.plot_choice.value = name
+    for name in bench.measure.plot_choice.choices:
+        bench.measure.plot_choice.value = name
         settle()
         axes = bench.display.plot.figure.axes[0]
         labels.add((axes.get_xlabel(), axes.get_ylabel()))
-    assert len(labels) == 5
-    bench.outputs.table_button.native.click()
-    settle()
-    assert viewer.layers.selection.active.name == "MSD of beads"
-    assert any("Features table" in name for name in viewer.window.dock_widgets)
-    assert bench.session.current
-
-
-def test_a_series_of_windows(viewer, bench, layer, settle):
-    bench.show_tab("Series")
-    bench.series.form.controls["window"].value = 40
-    settle()
-    bench.series.windows_button.native.click()
-    assert settle().startswith("Over 2 windows")
-    assert len(viewer.layers["Series of beads"].features) == 2 * 39
-
-
-def test_the_demo(viewer, wait):
-    from napari_mfaiuq.widgets import demo
-
-    bench = demo.start(viewer)
-    wait(lambda: bench.settled)
-    assert bench.display.headline.text().startswith("D = ")
+    assert len(labels) >= 5

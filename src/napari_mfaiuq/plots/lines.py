@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 
 from napari_mfaiuq._arrays import Bools, Floats
 from napari_mfaiuq.plots.canvas import Entry
@@ -113,3 +115,22 @@ def frame_alpha(axes: Axes, theme: Theme, tables: Iterable[pd.DataFrame]) -> Non
 def guide(axes: Axes, theme: Theme, level: float) -> None:
     """A faint horizontal line."""
     axes.axhline(level, color=theme.foreground, alpha=0.45, linewidth=0.7, zorder=1)
+
+
+def mark_span(axes: Axes, theme: Theme, start: float, stop: float) -> list[Artist]:
+    """Shade a range of x, with a grip at each end. It leaves the axes' limits as they are."""
+    look: dict[str, Any] = {"color": theme.foreground, "transform": axes.get_xaxis_transform()}
+    marks: list[Artist] = [Rectangle((start, 0), stop - start, 1, alpha=0.05, lw=0, **look)]
+    for end in start, stop:
+        grip: dict[str, Any] = {
+            "marker": "s",
+            "markersize": 6,
+            "markevery": [1],
+            "linewidth": 0.8,
+            "alpha": 0.55,
+        }
+        marks.append(Line2D([end] * 3, [0, 0.04, 1], **grip | look))
+    # As the figure's, they do not push the legend aside.
+    for mark in marks:
+        axes.figure.add_artist(mark).set_clip_box(axes.bbox)
+    return marks

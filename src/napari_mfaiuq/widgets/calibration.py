@@ -7,16 +7,28 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QWidget
 
 from napari_mfaiuq.calibration import Calibration, positive
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.script import original_values
 from napari_mfaiuq.io.timing import PLAYBACK
-from napari_mfaiuq.report import original_values
-from napari_mfaiuq.widgets.forms import as_text, button, caption, label, parse_number, tip
+from napari_mfaiuq.widgets.forms import as_text, button, caption, label, tip
+from napari_mfaiuq.widgets.quantities import parse_number
 from napari_mfaiuq.widgets.video_layers import Found
 
 _FIELDS = {
-    "pixel_size": ("Pixel size", "µm", "pixels", "The width of one pixel in the sample."),
-    "frame_interval": ("Frame interval", "s", "frames", "The time from one frame to the next."),
+    "pixel_size": (
+        "Pixel size",
+        "µm",
+        "pixels",
+        "The width of one pixel in the sample, such as 0.29, 290 nm or 2.85 px/µm.",
+    ),
+    "frame_interval": (
+        "Frame interval",
+        "s",
+        "frames",
+        "The time from one frame to the next, such as 0.05, 50 ms or 24 fps.",
+    ),
 }
-_HOW = " Type 0.04 or 1/25. Clear it to return to the layer's or the file's value."
+_HOW = " Clear it to return to the layer's or the file's value."
 
 
 class CalibrationForm(QWidget):
@@ -78,7 +90,16 @@ class CalibrationForm(QWidget):
         title, unit, *_ = _FIELDS[name]
         if not (text := self._typed.get(name, "").strip()):
             return self._found[name]
-        return Found(positive(parse_number(text, title), title.lower(), unit), "user")
+        return Found(positive(parse_number(text, title, unit), title.lower(), unit), "user")
+
+    def _understood(self, name: str) -> str:
+        """What a unit or a fraction comes to."""
+        try:
+            value = self._value(name).value
+        except InputError:
+            return ""
+        plain = self.controls[name].value.strip().replace(".", "", 1).isdecimal()
+        return "" if plain else f": {value:.6g} {_FIELDS[name][1]}"
 
     def _on_typed(self, name: str, text: str) -> None:
         self._typed[name] = text
@@ -98,7 +119,7 @@ class CalibrationForm(QWidget):
             control.native.setPlaceholderText(offered or "unknown")
             guess = False
             if self._typed.get(name, "").strip() or found.source == "user":
-                source = "as typed"
+                source = "as typed" + self._understood(name)
             elif found.value is None:
                 source = f"not found: results will be in {fallback}"
             elif guess := found.source == PLAYBACK:

@@ -14,9 +14,10 @@ from napari_mfaiuq.io.results import is_result, load
 from napari_mfaiuq.io.rheometer import read_rheometer
 from napari_mfaiuq.io.settings_file import read_settings
 from napari_mfaiuq.widgets.jobs import Task, explain
+from napari_mfaiuq.widgets.readers import is_layer_file, read_as_napari
 from napari_mfaiuq.widgets.video_layers import open_layers
 
-KINDS = ("video", "result", "settings", "tracks", "sweep", "error")
+KINDS = ("video", "result", "layers", "settings", "tracks", "sweep", "error")
 """In the order in which to take them: settings and tracks are meant for a video that comes too."""
 
 Opened = tuple[str, Path, Any]
@@ -42,6 +43,8 @@ def _read(path: Path) -> tuple[str, Any]:
         return "result", load(path)
     if suffix == ".json":
         return "settings", read_settings(path)
+    if is_layer_file(path):
+        return "layers", read_as_napari(str(path))
     if suffix not in tracks.SUFFIXES or path.is_dir():
         return "video", open_layers(path)
     try:
@@ -59,16 +62,16 @@ class Dialogs:
     """File dialogs that start where the last one ended."""
 
     def __init__(self, parent: QWidget) -> None:
-        self._parent, self._folder = parent, Path()
+        self.parent, self._folder = parent, Path()
 
     def files(self, title: str, then: Callable[[list[str]], None]) -> None:
-        paths, _ = QFileDialog.getOpenFileNames(self._parent, title, str(self._folder))
+        paths, _ = QFileDialog.getOpenFileNames(self.parent, title, str(self._folder))
         if paths:
             self._folder = Path(paths[0]).parent
             then(paths)
 
     def folder(self, title: str, then: Callable[[list[str]], None]) -> None:
-        if path := QFileDialog.getExistingDirectory(self._parent, title, str(self._folder)):
+        if path := QFileDialog.getExistingDirectory(self.parent, title, str(self._folder)):
             self._folder = Path(path).parent
             then([path])
 
@@ -76,7 +79,7 @@ class Dialogs:
         """Ask where, and call `write(path, overwrite=...)`."""
         filters = {f"{suffix[1:].upper()} (*{suffix})": suffix for suffix in suffixes}
         stem = re.sub(r"[^\w\-]+", "-", name).strip("-")[:100]
-        ask = partial(QFileDialog.getSaveFileName, self._parent, "Save")
+        ask = partial(QFileDialog.getSaveFileName, self.parent, "Save")
         chosen, used = ask(str(self._folder / (stem + suffixes[0])), ";;".join(filters))
         if not chosen:
             return None

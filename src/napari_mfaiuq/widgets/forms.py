@@ -18,24 +18,10 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.settings import Spec
+from napari_mfaiuq.widgets.quantities import parse_number
 
 _LARGEST = 10**9
-
-
-def parse_number(text: str, name: str) -> float:
-    """A number as people type it: 0.0065, 0,0065, 6.5e-3 or 1/24."""
-    try:
-        # 1,000 is one to some and a thousand to others.
-        if re.search(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)", text):
-            raise ValueError(text)
-        above, slash, below = text.replace(",", ".").partition("/")
-        return float(above) / float(below if slash else 1)
-    except (ValueError, ZeroDivisionError):
-        raise InputError(
-            f"{name} is “{text}”. Type a number without its unit, such as 0.25 or 1/24."
-        ) from None
 
 
 def as_text(value: Any) -> str:
@@ -121,35 +107,47 @@ def row(*items: Widget | QWidget | str, stretch: int | None = None) -> QWidget:
     widget = QWidget()
     layout = QHBoxLayout(widget)
     layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(4)
     _fill(layout, items, stretch)
     return widget
 
 
-def stack(parent: QWidget, *items: Widget | QWidget, stretch: int | None = None) -> QWidget:
+def stack(
+    parent: QWidget, *items: Widget | QWidget, stretch: int | None = None, margin: bool = False
+) -> QWidget:
     """Fill `parent` from the top. Spare height goes as spare width does in `row`."""
     layout = QVBoxLayout(parent)
-    layout.setContentsMargins(4, 6, 4, 4)
+    layout.setContentsMargins(*[4 * margin] * 4)
     layout.setSpacing(4)
     _fill(layout, items, stretch)
     return parent
 
 
 class Form(QWidget):
-    """A control for each spec, two to a row. Numbers are typed, as spin boxes round them."""
+    """A control for each spec, a few to a row. Numbers are typed, as spin boxes round them.
+
+    With more than three `across`, each has its label above it.
+    """
 
     changed = Signal()
 
-    def __init__(self, specs: Mapping[str, Spec], values: Mapping[str, Any]) -> None:
+    def __init__(
+        self, specs: Mapping[str, Spec], values: Mapping[str, Any], across: int = 3
+    ) -> None:
         super().__init__()
-        self.specs = dict(specs)
+        self.specs, self._across = dict(specs), across
+        self._units: dict[str, str] = {}
         self.controls: dict[str, Any] = {name: _control(spec) for name, spec in specs.items()}
         self._labels = {name: label("", spec.help) for name, spec in specs.items()}
         self._shown: list[str] = []
         self._grid = QGridLayout(self)
         self._grid.setContentsMargins(0, 0, 0, 0)
-        self._grid.setVerticalSpacing(4)
-        for column in 1, 3:
+        self._grid.setVerticalSpacing(1 if across > 3 else 4)
+        self._grid.setHorizontalSpacing(5)
+        for column in range(across) if across > 3 else range(1, 2 * across, 2):
             self._grid.setColumnStretch(column, 1)
+        if across > 3:
+            self.setStyleSheet("QLabel { font-size: 8pt; }")
         self.show_only(specs)
         self.set_units("px", "frame")
         self.set_values(values)
@@ -164,17 +162,18 @@ class Form(QWidget):
         self.controls[name].native.hide()
         self.controls[name].native.deleteLater()
         self.controls[name] = control
+        control.native.setMinimumWidth(56)
         control.changed.connect(self._on_edit)
 
-    def append(self, text: str, control: Widget) -> None:
-        """Put a control that has no spec in the next free place."""
-        line, side = divmod(len(self._shown), 2)
-        self._grid.addWidget(QLabel(text), line, 2 * side)
-        self._grid.addWidget(control.native, line, 2 * side + 1)
+    def append(self, *controls: Widget) -> None:
+        """Fill the next free places of a form whose labels are above."""
+        for index, control in enumerate(controls, len(self._shown)):
+            line, side = divmod(index, self._across)
+            self._grid.addWidget(control.native, 2 * line + 1, side)
 
     def set_units(self, length: str, time: str) -> None:
         for name, spec in self.specs.items():
-            unit = spec.unit.replace("length", length).replace("time", time)
+            unit = self._units[name] = spec.unit.replace("length", length).replace("time", time)
             self._labels[name].setText(f"{spec.label} ({unit})" if unit else spec.label)
 
     def show_only(self, names: Collection[str]) -> None:
@@ -187,8 +186,11 @@ class Form(QWidget):
             for offset, widget in enumerate((self._labels[name], self.controls[name].native)):
                 self._grid.removeWidget(widget)
                 if name in shown:
-                    line, side = divmod(shown.index(name), 2)
-                    self._grid.addWidget(widget, line, 2 * side + offset)
+                    line, side = divmod(shown.index(name), self._across)
+                    place = (
+                        (2 * line + offset, side) if self._across > 3 else (line, 2 * side + offset)
+                    )
+                    self._grid.addWidget(widget, *place)
                 widget.setVisible(name in shown)
 
     def values(self) -> dict[str, Any]:
@@ -205,7 +207,7 @@ class Form(QWidget):
             return text
         if spec.kind == "box":
             return tuple(_whole(parse_number(part, spec.label)) for part in _parts(text))
-        number = parse_number(text, spec.label)
+        number = parse_number(text, spec.label, self._units[name])
         return _whole(number) if spec.kind == "int" else number
 
     def set_values(self, values: Mapping[str, Any]) -> None:
@@ -241,5 +243,5 @@ def _control(spec: Spec) -> Widget:
         control.native.setPlaceholderText(spec.unset)
     control.tooltip = tip(spec.help + f" Left empty: {spec.unset}." * bool(spec.unset))
     # Wide enough for its placeholder where there is room, but never the cause of a wide dock.
-    control.native.setMinimumWidth(70)
+    control.native.setMinimumWidth(56)
     return control

@@ -1,37 +1,46 @@
-"""The Video, Subsampling, Corrections and Frames tabs, and the request that they add up to."""
+"""The forms that say what is analysed and how, and the request that they add up to."""
 
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from napari.layers import Image, Shapes
+from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
-from qtpy.QtWidgets import QWidget
 
-from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.script import Recipe, original_values
 from napari_mfaiuq.io.axes import Layout
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.io.stack import Stack
-from napari_mfaiuq.report import original_values
 from napari_mfaiuq.settings import Settings, specs
 from napari_mfaiuq.widgets import samples, video_layers
 from napari_mfaiuq.widgets.calibration import CalibrationForm
-from napari_mfaiuq.widgets.forms import Choice, Form, as_text, button, caption, row, stack
+from napari_mfaiuq.widgets.forms import Choice, Form, as_text
 from napari_mfaiuq.widgets.jobs import Job
-from napari_mfaiuq.widgets.layers import find, fingerprint, identity
+from napari_mfaiuq.widgets.layers import find, fingerprint, identity, is_image
+from napari_mfaiuq.widgets.probe import Probe
+from napari_mfaiuq.widgets.region import Chosen, RegionForm
 from napari_mfaiuq.widgets.session import Request
 from napari_mfaiuq.widgets.tables import saved_result
 from napari_mfaiuq.widgets.video_layers import Found, Origin
 
-_TABS = {
+_FORMS = {
     "Subsampling": ("method", "subsampling"),
     "Corrections": ("corrections",),
     "Frames": ("video", "resources"),
 }
 _DEFAULTS = Settings().to_dict()
-_NO_VIDEO = "Open a video, drop one here, or try File ▸ Open Sample ▸ MF-AIUQ."
+
+
+class _Memory(NamedTuple):
+    """What the forms held for a layer."""
+
+    values: dict[str, Any]
+    typed: dict[str, str]
+    region: Chosen
+    probe: dict[str, str]
 
 
 class Inputs(QObject):
@@ -39,7 +48,7 @@ class Inputs(QObject):
 
     changed = Signal()
 
-    def __init__(self, parent: QObject, viewer: Any, open_button: QWidget) -> None:
+    def __init__(self, parent: QObject, viewer: Viewer) -> None:
         super().__init__(parent)
         self.viewer = viewer
         self.job = Job(self)
@@ -51,49 +60,31 @@ class Inputs(QObject):
         # A layer is one series already.
         offered = {name: spec for name, spec in specs().items() if name != "series"}
         self.forms = {
-            tab: Form({n: spec for n, spec in offered.items() if spec.group in groups}, _DEFAULTS)
-            for tab, groups in _TABS.items()
+            tab: Form(
+                {n: spec for n, spec in offered.items() if spec.group in groups},
+                _DEFAULTS,
+                across=5,
+            )
+            for tab, groups in _FORMS.items()
         }
         self._time_axis = Choice(specs()["time_axis"].help.partition(",")[0] + ".")
         self._time_axis.offer([("automatic", None)])
         self.forms["Frames"].replace_control("time_axis", self._time_axis)
-        self._extent = caption()
-        self._uncorrected = caption(
-            "The published method has no corrections. Choose the robust one under Subsampling."
-        )
-        self.rectangle_button = button(
-            "Rectangle from Shapes",
-            "Analyse only the selected rectangle of a Shapes layer, or else its last one.",
-            self._take_rectangle,
-        )
-        self._complaint = caption()
-        self.tabs = {
-            "Video": stack(
-                QWidget(),
-                row("Layer", self.video, open_button, stretch=1),
-                self.calibration,
-                self._extent,
-            ),
-            "Subsampling": stack(QWidget(), self.forms["Subsampling"]),
-            "Corrections": stack(QWidget(), self.forms["Corrections"], self._uncorrected),
-            "Frames": stack(
-                QWidget(),
-                self.forms["Frames"],
-                row(self.rectangle_button, self._complaint, stretch=1),
-            ),
-        }
+        self.region = RegionForm(viewer, self.revisions)
+        self.probe = Probe(self)
+        self.extent = ""
+        """In words, which axis and plane of the layer are taken, or that it is a saved result."""
         self._shown: str | None = None
         self._method = _DEFAULTS["method"]
-        self._memory: dict[str | None, tuple[dict[str, Any], dict[str, str]]] = {}
+        self._memory: dict[str | None, _Memory] = {}
         self._files: dict[Origin, Stack | None] = {}
         self._opening: Origin | None = None
         self.video.changed.connect(self._on_edit)
-        self.calibration.changed.connect(self._on_edit)
-        for form in self.forms.values():
+        forms: list[QObject] = [self.calibration, self.region, self.probe, *self.forms.values()]
+        for form in forms:
             form.changed.connect(self._on_edit)
 
     def _on_edit(self) -> None:
-        self._complaint.clear()
         method = self.control("method").value
         if method != self._method:
             old, new = (Settings.from_dict({"method": m}).n_lags for m in (self._method, method))
@@ -106,34 +97,41 @@ class Inputs(QObject):
         return next(form.controls[name] for form in self.forms.values() if name in form.controls)
 
     @property
-    def layer(self) -> Any:
+    def layer(self) -> Layer | None:
         return find(self.viewer, self.video.value)
 
-    def list_layers(self, choose: Any = None) -> None:
+    def list_layers(self, choose: Layer | None = None) -> None:
         """Offer the viewer's layers. If the choice changes, show that layer's own settings."""
-        layers = [x for x in self.viewer.layers if isinstance(x, Image) or saved_result(x)]
+        layers = [x for x in self.viewer.layers if is_image(x) or saved_result(x)]
         # Without a choice, a video comes before a still image, and the newest first.
         likeliest = max(reversed(layers), key=lambda x: x.ndim > 2, default=None)
         choose = choose or self.layer or likeliest
         self.video.offer([(x.name, identity(x)) for x in layers], choose and identity(choose))
         if self.video.value == self._shown:
             return
-        raw = self._raw()
-        self._memory[self._shown] = raw, self.calibration.typed
+        now = _Memory(self._raw(), self.calibration.typed, self.region.chosen, self.probe.typed)
+        self._memory[self._shown] = now
         own = {n: v for n, v in _DEFAULTS.items() if specs()[n].group == "video"}
+        blank = _Memory(now.values | own, {}, Chosen(), now.probe)
         # What was entered before there was any video is meant for the first.
-        fresh = (raw, self.calibration.typed) if self._shown is None else (own, {})
+        fresh = now if self._shown is None else blank
         self._shown = self.video.value
-        values, typed = self._memory.get(self._shown, fresh) if self._shown else (own, {})
-        if self.layer and (result := saved_result(self.layer)):
-            values, typed = result.settings.to_dict(), {}
-        self._set_values(values)
-        self.calibration.typed = typed
+        result = saved_result(self.layer)
+        is_new = self._shown not in self._memory
+        memory = self._memory.get(self._shown, fresh) if self._shown else blank
+        self._set_values(result.settings.to_dict() if result else memory.values)
+        self.calibration.typed = {} if result else memory.typed
+        self.region.chosen, self.probe.typed = memory.region, memory.probe
+        if result:
+            self.region.keep(getattr(result, "mask", None))
+            if is_new:
+                self.probe.take(result)
 
-    def show(self, settings: Settings, calibration: Calibration) -> None:
-        """Fill in the settings, and those values of the calibration that a user gave."""
-        self._set_values(settings.to_dict())
-        self.calibration.type_in(calibration)
+    def show(self, request: Request) -> None:
+        """Fill in the settings, the region, and what a user gave of the calibration."""
+        self._set_values(request.settings.to_dict())
+        self.calibration.type_in(request.calibration)
+        self.region.keep(request.mask.array if request.mask else None)
         self.changed.emit()
 
     def load(self, setup: Setup) -> None:
@@ -168,6 +166,7 @@ class Inputs(QObject):
         scale = request.calibration
         return (
             request.settings.method == result.settings.method
+            and (request.mask is None) == (getattr(result, "mask", None) is None)
             and replace(request.settings, **unused) == result.settings
             and (scale.pixel_size, scale.frame_interval) == original_values(result.calibration)
         )
@@ -182,7 +181,6 @@ class Inputs(QObject):
     def settings(self) -> Settings:
         """The settings as the form has them."""
         self._method = method = self.control("method").value
-        self._uncorrected.setVisible(method == "published")
         values: dict[str, Any] = {}
         for form in self.forms.values():
             form.show_only([n for n, spec in form.specs.items() if spec.method in ("", method)])
@@ -192,18 +190,18 @@ class Inputs(QObject):
 
     def request(self) -> Request | None:
         """What the form asks for, or None while the layer's file is being looked at."""
-        layer, self.layout = self.layer, None
-        self._extent.setText("" if layer else _NO_VIDEO)
+        layer, self.layout, self.extent = self.layer, None, ""
         if layer is None:
+            self.region.without_video()
             self.calibration.offer(Found(), Found())
             self.settings()
             return None
         if result := saved_result(layer):
-            self._extent.setText(f"A saved result of {result.source or 'an array'}")
+            self.extent = f"A saved result of {result.source or 'an array'}."
             self.calibration.offer_saved(result.calibration)
             scale = video_layers.calibration(*self._calibration(), result.calibration.aspect)
             settings = replace(self.settings(), series=result.settings.series)
-            return Request(identity(layer), None, scale, settings)
+            return Request(identity(layer), None, scale, settings, self.region.without_video())
         origin = video_layers.origin(layer)
         if origin and origin not in self._files:
             self.calibration.offer(Found(), Found())
@@ -211,21 +209,40 @@ class Inputs(QObject):
             return None
         return self._video_request(layer, self._files[origin] if origin else None)
 
-    def expression(self) -> tuple[str | None, list[str]]:
-        """Python for the layer's pixels and the lines that it needs, or None for its file."""
-        layer, request = self.layer, self.request()
-        if request is None or request.stack is None or video_layers.is_as_opened(layer):
-            return None, []
-        if known := samples.truth(layer):
-            return f"mf.{known.call}.video", []
+    def recipe(self, request: Request) -> Recipe:
+        """How a script gets the video of the form's request."""
+        layer, settings = self.layer, request.settings
+        assert layer is not None
+        if result := saved_result(layer):
+            return Recipe.of(result)
+        assert request.stack
+        assert self.layout
+        mask = request.mask.array if request.mask else None
+        recipe = Recipe(request.stack.source, request.calibration, settings, mask)
         origin = video_layers.origin(layer)
         file = self._files[origin] if origin else None
-        if file and not self.revisions[identity(layer)] and video_layers.matches(layer, file):
-            return None, []
+        if video_layers.is_as_opened(layer) or (
+            file and not self.revisions[identity(layer)] and video_layers.matches(layer, file)
+        ):
+            return recipe
+        if known := samples.truth(layer):
+            return replace(recipe, expression=f"mf.{known.call}.video")
+        if self.layout.time and settings.time_axis is None:
+            # A bare array has lost the labels that said which axis is time.
+            settings = replace(settings, time_axis=str(self.layout.time))
         data = f"napari.current_viewer().layers[{layer.name!r}].data" + "[0]" * layer.multiscale
-        return data, ["import napari"]
+        return replace(recipe, settings=settings, expression=data, imports=("import napari",))
 
-    def _video_request(self, layer: Any, file: Stack | None) -> Request:
+    def is_changed(self, form: str) -> bool:
+        """Whether one of `forms` holds anything but the defaults."""
+        method = self.control("method").value
+        defaults = Settings.from_dict({"method": method}).to_dict() | {"method": "robust"}
+        try:
+            return any(defaults[name] != value for name, value in self.forms[form].values().items())
+        except InputError:
+            return True
+
+    def _video_request(self, layer: Layer, file: Stack | None) -> Request:
         frames = self.forms["Frames"]
         try:
             video = video_layers.layer_stack(layer, file)
@@ -237,7 +254,7 @@ class Inputs(QObject):
             self.calibration.offer(Found(), Found())
             raise
         self.layout = layout
-        self._extent.setText(_describe(video, layout))
+        self.extent = _describe(video, layout)
         *found, aspect = video_layers.find_calibration(layer, video, layout, file)
         self.calibration.offer(*found)
         video = video_layers.calibrated(video, *self._calibration(), aspect)
@@ -245,8 +262,14 @@ class Inputs(QObject):
             note = f"Axis {time_axis} was taken as time. If it is not, choose another under Frames."
             video = replace(video, notes=(*video.notes, note))
         settings = replace(self.settings(), time_axis=time_axis, plane=plane, series=video.series)
+        shape = video.shape[layout.rows], video.shape[layout.columns]
+        box, mask = self.region.select(layer, layout, shape)
+        # A drawn region takes the place of a typed rectangle.
+        self.control("roi").enabled = self.region.labels is None
+        if self.region.labels:
+            settings = replace(settings, roi=box)
         revision = self.revisions[identity(layer)], fingerprint(video.data)
-        return Request(identity(layer), revision, video.calibration, settings, video)
+        return Request(identity(layer), revision, video.calibration, settings, mask, video)
 
     def _calibration(self) -> tuple[Found, Found]:
         size, interval = self.calibration.values()
@@ -264,6 +287,7 @@ class Inputs(QObject):
 
     def forget_files(self) -> None:
         """Let go of files whose layers are gone, so that one opened again is read again."""
+        self._memory = {k: v for k, v in self._memory.items() if not k or find(self.viewer, k)}
         used = {video_layers.origin(layer) for layer in self.viewer.layers}
         self._files = {origin: file for origin, file in self._files.items() if origin in used}
 
@@ -281,29 +305,16 @@ class Inputs(QObject):
         hint = "the one on screen" if several else specs()["plane"].unset
         self.control("plane").native.setPlaceholderText(hint)
 
-    def _take_rectangle(self) -> None:
-        active = self.viewer.layers.selection.active
-        shapes = [x for x in (*self.viewer.layers, active) if isinstance(x, Shapes)]
-        try:
-            if not shapes or self.layout is None:
-                raise InputError("Add a Shapes layer and draw a rectangle over the video first.")
-            self._set_values({"roi": video_layers.rectangle(shapes[-1], self.layer, self.layout)})
-        except InputError as error:
-            self._complaint.setText(str(error))
-        else:
-            self._on_edit()
-
 
 def _axis_name(video: Stack, axis: int) -> str:
     return f"axis {axis}" + f" ({video.axes[axis]})" * (video.axes[axis] not in "QI")
 
 
 def _describe(video: Stack, layout: Layout) -> str:
-    count, height, width = (video.shape[i] for i in (layout.time, layout.rows, layout.columns))
-    text = f"{count} frames of {height} × {width} px"
     plane = [
         f"{_axis_name(video, a)} at {i}" for a, i in layout.fixed.items() if video.shape[a] > 1
     ]
-    if plane or video.axes[layout.time] not in "TQI":
-        text += f". Time is {_axis_name(video, layout.time)}"
-    return ", with ".join([text, " and ".join(plane)] if plane else [text])
+    if not plane and video.axes[layout.time] in "TQI":
+        return ""
+    text = f"Time is {_axis_name(video, layout.time)}"
+    return ", with ".join([text, " and ".join(plane)] if plane else [text]) + "."

@@ -19,7 +19,7 @@ def explain(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, MemoryError):
-        return "The computer ran out of memory. Lower the memory budget on the Frames tab."
+        return "The computer ran out of memory. Lower the memory budget under Frames."
     logging.getLogger(__name__).error("MF-AIUQ failed", exc_info=error)
     return f"That failed unexpectedly ({type(error).__name__}: {error}). napari's log has more."
 

@@ -1,16 +1,23 @@
 """What every kind of layer needs: its steps in physical units, and how to lie over another."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari import Viewer
+from napari.layers import Image, Layer
 
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.io.axes import Layout
 from napari_mfaiuq.io.units import to_micrometres, to_seconds
 
 LayerData = tuple[Any, dict[str, Any], str]
 """What napari makes a layer from: its data, its keyword arguments and its type."""
 
+SHOWN = "mfaiuq_shown"
+"""The key in the metadata of a layer that shows an outcome, and so is never an input."""
 _SAMPLED_PIXELS = 30_000
 
 
@@ -23,34 +30,103 @@ class Step(NamedTuple):
     seconds: float | None
 
 
-def steps(layer: Any) -> list[Step]:
-    """The step of each axis. Unlike `layer.scale`, it includes the affine transform."""
+def _to_world(layer: Layer) -> tuple[Floats, Floats]:
+    """A and b of world = A index + b. Unlike `layer.scale`, they include the affine transform."""
     origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
     moved = np.array([layer.data_to_world(unit) for unit in np.eye(layer.ndim)])
-    sizes = [float(f"{size:.10g}") for size in np.linalg.norm(moved - origin, axis=1)]
+    return (moved - origin).T, origin
+
+
+def _sizes(linear: Floats) -> list[float]:
+    return [float(f"{size:.10g}") for size in np.linalg.norm(linear, axis=0)]
+
+
+def steps(layer: Layer) -> list[Step]:
     return [
         Step(size, to_micrometres(size, unit), to_seconds(size, unit))
-        for size, unit in zip(sizes, layer.units, strict=True)
+        for size, unit in zip(_sizes(_to_world(layer)[0]), layer.units, strict=True)
     ]
 
 
-def placement(layer: Any, axes: Sequence[int] | None = None) -> dict[str, Any]:
-    """The keyword arguments that put a new layer over these axes of `layer`."""
-    axes = range(layer.ndim) if axes is None else axes
-    origin, sizes = layer.data_to_world(np.zeros(layer.ndim)), steps(layer)
+def placement(
+    layer: Layer,
+    axes: Sequence[int] | None = None,
+    step: Sequence[float] | float = 1.0,
+    first: Sequence[float] | float = 0.0,
+) -> dict[str, Any]:
+    """The keyword arguments that put a new layer over these axes of `layer`.
+
+    The new layer's index i lies at the index `first` + i `step` of `layer`.
+    """
+    axes = list(range(layer.ndim) if axes is None else axes)
+    linear, origin = _to_world(layer)
+    linear = linear[np.ix_(axes, axes)]
+    origin = origin[axes] + linear @ np.broadcast_to(first, len(axes))
+    linear = linear * step
+    scale, affine = _sizes(linear), np.eye(len(axes) + 1)
+    affine[:-1, :-1] = (linear / scale).round(9)
     return {
-        "scale": tuple(sizes[axis].world for axis in axes),
-        "translate": tuple(float(origin[axis]) for axis in axes),
+        "scale": tuple(scale),
+        "translate": tuple(np.linalg.solve(affine[:-1, :-1], origin).tolist()),
+        "affine": affine,
         "units": tuple(str(layer.units[axis]) for axis in axes),
     }
 
 
-def add(viewer: Any, layer: LayerData) -> Any:
+def move(layer: Layer, place: dict[str, Any]) -> None:
+    """Give a layer a `placement`. One that has it already emits no event."""
+    now = placement(layer)
+    if now["units"] != place["units"]:
+        layer.units = place["units"]
+    names = "scale", "translate", "affine"
+    if not all(np.allclose(now[name], place[name], rtol=1e-8, atol=1e-12) for name in names):
+        for name in names:
+            setattr(layer, name, place[name])
+
+
+class Overlap(NamedTuple):
+    """How a layer lies on the image of a video: (row, column) = linear @ index[axes] + offset."""
+
+    axes: list[int]
+    linear: Floats
+    offset: Floats
+
+    def pixels(self, points: Floats) -> Floats:
+        """Rows of the layer's own coordinates, as rows and columns of the video."""
+        return np.asarray(points, float)[:, self.axes] @ self.linear.T + self.offset
+
+
+def overlap(layer: Layer, video: Layer, layout: Layout) -> Overlap:
+    image = [layout.rows, layout.columns]
+    # napari matches axes from the last.
+    axes = [axis + layer.ndim - video.ndim for axis in image]
+    if min(axes) < 0:
+        axes = [layer.ndim - 2, layer.ndim - 1]
+    (own, own_origin), (theirs, origin) = _to_world(layer), _to_world(video)
+    lengths = to_micrometres(1, layer.units[axes[1]]), to_micrometres(1, video.units[image[1]])
+    factor = lengths[0] / lengths[1] if lengths[0] and lengths[1] else 1.0
+    back = np.linalg.inv(theirs[np.ix_(image, image)])
+    linear = back @ own[np.ix_(axes, axes)] * factor
+    offset = back @ (own_origin[axes] * factor - origin[image])
+    return Overlap(axes, linear.round(12), offset.round(9))
+
+
+def add(viewer: Viewer, layer: LayerData) -> Layer:
     data, options, kind = layer
     return getattr(viewer, f"add_{kind}")(data, **options)
 
 
-def fingerprint(data: Any) -> int:
+@contextmanager
+def keeping_selection(viewer: Viewer) -> Iterator[None]:
+    """napari selects each new layer, which would take away the tool that is in use."""
+    selection = viewer.layers.selection
+    active = selection.active
+    yield
+    if active is not None and find(viewer, identity(active)) is not None:
+        selection.active = active
+
+
+def fingerprint(data: object) -> int:
     """Changes with most edits that are made in place, of which napari says nothing."""
     if type(data) is not np.ndarray or not data.size:
         return 0
@@ -58,11 +134,19 @@ def fingerprint(data: Any) -> int:
     return zlib.crc32(data[np.unravel_index(at, data.shape)].tobytes())
 
 
-def identity(layer: Any) -> str:
+def identity(layer: Layer) -> str:
     """Stays the same when the layer is renamed or moved."""
     return str(layer.unique_id)
 
 
-def find(viewer: Any, wanted: str | None) -> Any:
-    """The layer with this identity, or None."""
+def find(viewer: Viewer, wanted: str | None) -> Layer | None:
+    """The layer with this identity."""
     return next((layer for layer in viewer.layers if identity(layer) == wanted), None)
+
+
+def is_image(layer: Layer | None) -> bool:
+    return isinstance(layer, Image) and SHOWN not in layer.metadata
+
+
+def videos(viewer: Viewer) -> list[Layer]:
+    return [layer for layer in viewer.layers if is_image(layer) and layer.ndim > 2]

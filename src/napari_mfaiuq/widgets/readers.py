@@ -1,29 +1,67 @@
-"""Files as layers, for napari's own opening and for the workbench's."""
+"""Files as layers, for napari's own opening. What is not ours is handed on to napari's reader."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any
 
+import npe2
 from napari import current_viewer
-from napari.layers import Image
 from qtpy.QtCore import QTimer
 
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io import tracks
 from napari_mfaiuq.io.results import SUFFIX, load
 from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
-from napari_mfaiuq.io.tracks import looks_like_tracks, read_points
 from napari_mfaiuq.widgets import tables, track_layers, video_layers
-from napari_mfaiuq.widgets.layers import LayerData
+from napari_mfaiuq.widgets.layers import LayerData, videos
+
+Paths = str | list[str]
 
 
-def get_reader(path: str | list[str]) -> Any:
-    """napari's hook: the function that reads `path`, or None if it is none of ours."""
-    if not isinstance(path, str):
-        return None
+def get_reader(path: Paths) -> Callable[[Paths], list[LayerData]] | None:
+    """napari's hook: the function that reads `path`, or None if neither we nor napari can."""
+    ours = _our_reader(path) if isinstance(path, str) else None
+    first = path if isinstance(path, str) else path[0]
+    readers = npe2.PluginManager.instance().iter_compatible_readers([first])
+    if any(reader.plugin_name == "napari" for reader in readers):
+        return partial(_read_or_hand_on, ours)
+    return None if ours is None else lambda path: ours(str(path))
+
+
+def _our_reader(path: str) -> Callable[[str], list[LayerData]] | None:
     suffix = Path(path).suffix.lower()
     if suffix == SUFFIX:
         return _read_result
     if suffix in VIDEO_SUFFIXES:
         return video_layers.open_layers
-    return _read_tracks if looks_like_tracks(path) else None
+    return _read_tracks if suffix in tracks.SUFFIXES and not is_layer_file(path) else None
+
+
+def is_layer_file(path: str | Path) -> bool:
+    """Whether it is a Points or a Shapes layer as napari saves those."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(20).startswith((b"index,axis-0,", b"index,shape-type,"))
+    except OSError:
+        return False
+
+
+def read_as_napari(path: Paths) -> list[LayerData]:
+    stack = not isinstance(path, str)
+    return npe2.read(list(path) if stack else [path], stack=stack, plugin_name="napari")  # type: ignore[arg-type,return-value,list-item]
+
+
+def _read_or_hand_on(ours: Callable[[str], list[LayerData]] | None, path: Paths) -> list[LayerData]:
+    if ours is None:
+        return read_as_napari(path)
+    try:
+        return ours(str(path))
+    except InputError as error:
+        try:
+            return read_as_napari(path)
+        except Exception:  # noqa: BLE001
+            # Ours names a cause and a fix.
+            raise error from None
 
 
 def _read_result(path: str) -> list[LayerData]:
@@ -43,6 +81,12 @@ def _show_workbench() -> None:
 
 
 def _read_tracks(path: str) -> list[LayerData]:
-    layers = viewer.layers if (viewer := current_viewer()) else []
-    videos = [layer for layer in layers if isinstance(layer, Image) and layer.ndim > 2]
-    return [track_layers.layer_data(read_points(path), Path(path).stem, *videos[-1:])]
+    table, name = tracks.read_points(path), Path(path).stem
+    origin = track_layers.Origin(path=str(Path(path).absolute()))
+    found = videos(viewer) if (viewer := current_viewer()) else []
+    if not found:
+        return [track_layers.layer_data(table, name, origin)]
+    video = track_layers.namesake(name, found) or found[-1]
+    return [
+        track_layers.layer_data(table, name, origin, video, *video_layers.own_calibration(video))
+    ]

@@ -14,6 +14,7 @@ from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.comparison import exact_curve
+from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import durbin
 from napari_mfaiuq.io.stack import Stack
@@ -21,6 +22,7 @@ from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
 from napari_mfaiuq.widgets.jobs import Job, Task, single_shot
+from napari_mfaiuq.widgets.region import Pixels
 
 _SETTLE_MS = 80
 """A held key or arrow starts one fit, not one for each step."""
@@ -36,6 +38,7 @@ class Request:
     calibration: Calibration
     """Of the layer's own pixels and frames."""
     settings: Settings
+    mask: Pixels | None = None
     stack: Stack | None = field(default=None, compare=False)
     """None for a saved result, which has no video."""
 
@@ -43,7 +46,7 @@ class Request:
     def reading(self) -> tuple[Hashable, ...]:
         """All that decides the spectrum."""
         values = (getattr(self.settings, name) for name, spec in specs().items() if spec.rereads)
-        return self.layer, self.revision, self.calibration.aspect, *values
+        return self.layer, self.revision, self.calibration.aspect, self.mask, *values
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +57,6 @@ class Run:
     @cached_property
     def table(self) -> pd.DataFrame:
         return self.result.to_dataframe()
-
-    @cached_property
-    def headline(self) -> str:
-        return self.result.summary()
 
 
 class _Reading(NamedTuple):
@@ -192,6 +191,8 @@ class Session(QObject):
         def work(task: Task) -> _Reading:
             video = open_video(request.stack, settings=request.settings)
             video = replace(video, notes=())
+            if request.mask:
+                raise InputError("Only an upright rectangle can be analysed. Draw one.")
             spectrum = transform(video, settings=request.settings, progress=task.progress)
             return _Reading(request.reading, spectrum)
 

@@ -1,37 +1,76 @@
-"""From a table of tracks to a layer over the video, and from a layer back to calibrated tracks."""
+"""From a table of tracks to a layer that lies over its video."""
 
-import math
-from collections.abc import Hashable
-from dataclasses import dataclass, field
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from napari.layers import Points, Tracks
+from napari.layers import Layer
 
+from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.io.track_columns import choose_columns
-from napari_mfaiuq.widgets.layers import LayerData, Step, identity, placement, steps
-from napari_mfaiuq.widgets.tables import is_table
+from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.widgets.layers import LayerData, move, placement
 
 _KEY = "mfaiuq_tracks"
 
 
-def holds_points(layer: Any) -> bool:
-    return isinstance(layer, Points | Tracks) and layer.ndim > 2 and not is_table(layer)
+@dataclass(frozen=True)
+class Origin:
+    """Where tracks came from: a file, or tracking here."""
+
+    path: str | None = None
+    video: str | None = None
+    """The identity of the video that they are known to belong to."""
+    located: tuple[Tracking, Settings] | None = None
+
+
+@dataclass
+class Made:
+    """What is known of a layer that was made here. Its coordinates are those of the table."""
+
+    attrs: dict[str, Any]
+    scale: tuple[float, ...]
+    """The scale that it was last given here."""
+    origin: Origin
+
+
+def made(layer: Layer) -> Made | None:
+    return layer.metadata.get(_KEY)
+
+
+def is_as_placed(layer: Layer) -> bool:
+    """Whether it was made here, and the user has not given it another scale since."""
+    known = made(layer)
+    return known is not None and np.allclose(known.scale, layer.scale, rtol=1e-9, atol=0)
+
+
+def _over(
+    video: Layer, layout: Layout | None, ndim: int, micrometres: float | None, scale: Calibration
+) -> dict[str, Any]:
+    """`micrometres` is the size of the positions' unit, or None if that is the video's pixel."""
+    step = np.ones(ndim)
+    if micrometres and scale.pixel_size:
+        step[-2:] = micrometres / scale.pixel_size / np.array([scale.aspect, 1])
+    axes = list(range(video.ndim))[-ndim:]
+    if layout and ndim == 3:
+        axes = [layout.time, layout.rows, layout.columns]
+    return placement(video, axes, step.tolist())
 
 
 def layer_data(
     table: pd.DataFrame,
     name: str,
-    video: Any = None,
+    origin: Origin,
+    video: Layer | None = None,
     layout: Layout | None = None,
-    pixel_size: float | None = None,
+    scale: Calibration | None = None,
 ) -> LayerData:
-    """A Tracks layer, or a Points layer if there are no ids, that lies over the `video` layer."""
-    attrs = dict(table.attrs)
+    """A Tracks layer, or a Points layer if there are no ids. `scale` is the video's calibration."""
+    attrs: dict[Any, Any] = dict(table.attrs)
     in_microns, interval = attrs.get("length_unit") == "µm", attrs.get("frame_interval")
     columns = [table.frame, table.y, table.x]
     if "z" in table:
@@ -43,15 +82,10 @@ def layer_data(
             "units": ("s" if interval else "pixel", unit, unit),
         }
     else:
-        axes = list(range(video.ndim))[-3:]
         if layout and video.ndim == 4 and layout.time == 0:
             columns.insert(1, np.full(len(table), layout.fixed.get(1, 0)))
-            axes.insert(0, 0)
-        place = placement(video, axes)
-        if in_microns:
-            shrink = pixel_size or steps(video)[-1].micrometres or 1
-            place["scale"] = (*place["scale"][:-2], *[place["scale"][-1] / shrink] * 2)
-    options = place | {"name": name, "metadata": {_KEY: (attrs, place["scale"])}}
+        place = _over(video, layout, len(columns), float(in_microns), scale or Calibration())
+    options = place | {"name": name, "metadata": {_KEY: Made(attrs, place["scale"], origin)}}
     if "track_id" not in table:
         return np.column_stack(columns), options | {"size": 1 if in_microns else 5}, "points"
     ids = (
@@ -62,118 +96,22 @@ def layer_data(
     return np.column_stack([ids, *columns]), options, "tracks"
 
 
-@dataclass(frozen=True)
-class Spots:
-    """A layer's points, and what turns them into lengths and times. Equal ones give one MSD."""
-
-    layer: str
-    revision: Hashable
-    axes: tuple[int, ...]
-    """The columns of time, y and x, and of z if there is one."""
-    factors: tuple[float, ...]
-    """They give frames, and pixels or µm."""
-    length_unit: str
-    scale: Calibration
-    notes: tuple[str, ...]
-    points: Any = field(compare=False)
-    ids: Any = field(compare=False)
-
-    def table(self) -> pd.DataFrame:
-        """`frame, y, x`, with `track_id` if there are ids."""
-        if not len(self.points):
-            raise InputError("The layer has no points. Choose another, or locate the particles.")
-        values = self.points[:, self.axes[:3]] * self.factors
-        table = pd.DataFrame(values, columns=["frame", "y", "x"])
-        if len(self.axes) > 3:
-            table["z"] = self.points[:, self.axes[3]]
-        if self.ids is not None:
-            table["track_id"] = self.ids
-        table.attrs.update(
-            length_unit=self.length_unit,
-            pixel_size=self.scale.pixel_size,
-            frame_interval=self.scale.frame_interval,
-            aspect=self.scale.aspect,
-            notes=self.notes,
-        )
-        if (
-            abs(table.frame - table.frame.round()) > 1e-3
-        ).any() and self.scale.frame_interval_source == "tracks":
-            table["time (s)"] = table.pop("frame") * self.scale.frame_interval
-            table.attrs["frame_interval"] = None
-        return table
+def lay_over(
+    layer: Layer, video: Layer, layout: Layout, micrometres: float | None, scale: Calibration
+) -> None:
+    """Keep a layer that was made here on its video, as the calibration or its own unit changes."""
+    if (known := made(layer)) and is_as_placed(layer) and layer.ndim <= video.ndim:
+        move(layer, _over(video, layout, layer.ndim, micrometres, scale))
+        known.scale = tuple(layer.scale)
 
 
-def _ids(layer: Any) -> Any:
-    if isinstance(layer, Tracks):
-        return layer.data[:, 0]
-    names = [str(name) for name in layer.features.columns]
-    roles = choose_columns([*names, "frame", "y", "x"])
-    column = roles.get("track_id", roles.get("id"))
-    ids = None if column is None else layer.features.iloc[:, column]
-    # A plain id that never repeats numbers the spots, not the tracks.
-    return None if ids is None or ("track_id" not in roles and ids.is_unique) else ids.to_numpy()
+def namesake(name: str, videos: Sequence[Layer]) -> Layer | None:
+    """The video that tracks are named after, as "well 2 tracks" is after "well 2"."""
 
+    def words(text: str) -> str:
+        return " " + " ".join(re.findall(r"[^\W_]+", text.lower())) + " "
 
-def _in_video_steps(own: Step, video: Step | None, kind: str) -> tuple[float, bool]:
-    """One unit of an axis as (pixels or frames of the video, False), or as (µm or s, True)."""
-    physical, reference = getattr(own, kind), video and getattr(video, kind)
-    if physical:
-        # On the video's own scale they are its pixels, and follow the calibration in the form.
-        return (1.0, False) if reference and math.isclose(physical, reference) else (physical, True)
-    if video is None or (own.world == 1 and (reference or kind == "seconds")):
-        return (1.0 if kind == "seconds" else own.world), False
-    return own.world / video.world, False
-
-
-def read_spots(
-    layer: Any, revision: int, video: Any, layout: Layout | None, scale: Calibration
-) -> Spots:
-    """The layer's points. `scale` is the calibration of the `video` layer, which may be None."""
-    is_tracks = isinstance(layer, Tracks)
-    points = layer.data[:, 1:] if is_tracks else layer.data
-    axes = [0, layer.ndim - 2, layer.ndim - 1]
-    theirs: list[Any] = [None] * 3
-    if video is not None and layout is not None:
-        used = [layout.time, layout.rows, layout.columns]
-        theirs = [steps(video)[axis] for axis in used]
-        axes = used if not is_tracks and layer.ndim == video.ndim else axes
-    own = [steps(layer)[axis] for axis in axes]
-    axes += [i for i in range(layer.ndim) if i not in axes and len(points) and np.ptp(points[:, i])]
-    attrs, placed = layer.metadata.get(_KEY, ({}, None))
-    notes = list(attrs.get("notes", ()))
-    interval, source = scale.frame_interval, scale.frame_interval_source
-    if placed is not None and np.allclose(placed, layer.scale, rtol=1e-9, atol=0):
-        factors, unit = [1.0, 1.0, 1.0], attrs.get("length_unit", "px")
-        own_interval = attrs.get("frame_interval")
-        # An interval of exactly 1 s is what a tracker writes when it knows of none.
-        if interval and own_interval and (source == "user" or own_interval == 1):
-            own_interval = None
-    else:
-        kinds = "seconds", "micrometres", "micrometres"
-        found = [_in_video_steps(*args) for args in zip(own, theirs, kinds, strict=True)]
-        factors = [factor for factor, _ in found]
-        own_interval = None
-        if found[0][1]:
-            own_interval, factors[0] = factors[0], 1.0
-        if found[1][1] or found[2][1]:
-            if not (own[1].micrometres and own[2].micrometres):
-                raise InputError(
-                    f"Only one of y and x of “{layer.name}” is a length. Set both units."
-                )
-            factors[1:] = own[1].micrometres, own[2].micrometres
-        unit = "µm" if found[1][1] or found[2][1] else "px"
-        if unit == "px" and theirs[2] and own[2] != theirs[2] and not own[2].micrometres:
-            notes.append(
-                f"The layer's positions have no unit, so one step was taken as {factors[2]:.4g} "
-                "pixel(s) of the video. If that is wrong, set the layer's scale and units."
-            )
-    if own_interval:
-        interval, source = own_interval, "tracks"
-    size, aspect = (scale.pixel_size, scale.aspect) if unit != "µm" else (None, 1.0)
-    scale = Calibration(size, interval, frame_interval_source=source, aspect=aspect)
-    described = tuple(axes), tuple(factors), unit, scale, tuple(notes)
-    return Spots(identity(layer), revision, *described, points, _ids(layer))
-
-
-def is_ours(layer: Any) -> bool:
-    return _KEY in layer.metadata
+    named = [
+        video for video in videos if words(video.name).strip() and words(video.name) in words(name)
+    ]
+    return max(named, key=lambda video: len(video.name), default=None)

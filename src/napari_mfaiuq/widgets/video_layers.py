@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from napari.layers import Layer
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
@@ -71,7 +72,7 @@ def _layer_data(stack: Stack) -> LayerData:
     return data, options, "image"
 
 
-def origin(layer: Any) -> Origin | None:
+def origin(layer: Layer) -> Origin | None:
     return layer.metadata.get(_KEY) or (Origin(layer.source.path) if layer.source.path else None)
 
 
@@ -83,13 +84,13 @@ def open_origin(file: Origin) -> Stack | None:
         return None
 
 
-def is_as_opened(layer: Any) -> bool:
+def is_as_opened(layer: Layer) -> bool:
     """Whether the layer's pixels are certain to be those of its file."""
     file = origin(layer)
     return file is not None and file.array == getattr(layer.data, "name", None)
 
 
-def matches(layer: Any, file: Stack) -> bool:
+def matches(layer: Layer, file: Stack) -> bool:
     """Whether a layer that napari read still has its file's shape, and its pixels in 3 frames."""
     data = pixels(layer)
     return tuple(data.shape) == file.shape and all(
@@ -97,7 +98,7 @@ def matches(layer: Any, file: Stack) -> bool:
     )
 
 
-def pixels(layer: Any) -> Any:
+def pixels(layer: Layer) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
 
 
@@ -110,7 +111,7 @@ def _sizes(stack: Stack) -> list[int]:
     return [size for _, size in _extent(stack)]
 
 
-def layer_stack(layer: Any, file: Stack | None) -> Stack:
+def layer_stack(layer: Layer, file: Stack | None) -> Stack:
     """The layer's pixels, with its axes named by its units, its labels or its file."""
     if file is not None and is_as_opened(layer):
         return file
@@ -185,7 +186,7 @@ def _choose(step: Step, physical: float | None, in_file: Found) -> Found:
 
 
 def find_calibration(
-    layer: Any, stack: Stack, layout: Layout, file: Stack | None
+    layer: Layer, stack: Stack, layout: Layout, file: Stack | None
 ) -> tuple[Found, Found, float]:
     """The pixel size, frame interval and pixel aspect: the layer's, or else its file's."""
     size, interval, aspect = Found(), Found(), 1.0
@@ -225,25 +226,12 @@ def calibrated(stack: Stack, size: Found, interval: Found, aspect: float) -> Sta
     return replace(stack, calibration=scale, notes=tuple(notes))
 
 
-def rectangle(shapes: Any, video: Any, layout: Layout) -> tuple[int, int, int, int]:
-    """The selected rectangle of a Shapes layer, or else its last, in the video's pixels."""
-    rectangles = [i for i, kind in enumerate(shapes.shape_type) if kind == "rectangle"]
-    chosen = [i for i in rectangles if i in shapes.selected_data] or rectangles
-    if not chosen:
-        raise InputError(f"“{shapes.name}” has no rectangle. Draw one over the video.")
-    world = np.array([shapes.data_to_world(corner) for corner in shapes.data[chosen[-1]]])
-    for back in range(1, min(shapes.ndim, video.ndim) + 1):
-        ours, theirs = steps(video)[-back], steps(shapes)[-back]
-        if ours.micrometres and theirs.micrometres:
-            world[:, -back] *= theirs.micrometres / theirs.world * ours.world / ours.micrometres
-    corners = np.array([video.world_to_data(point) for point in world])
-    corners = corners[:, [layout.rows, layout.columns]]
-    if (np.abs(corners - np.roll(corners, 1, axis=0)).min(axis=1) > 0.5).any():
-        raise InputError("The rectangle is rotated. Draw one along the rows and the columns.")
-    shape = np.array(pixels(video).shape)[[layout.rows, layout.columns]]
-    # A pixel is inside if its centre is.
-    top, left = np.clip(np.ceil(corners.min(axis=0) - 1e-6), 0, shape).astype(int).tolist()
-    bottom, right = np.clip(np.floor(corners.max(axis=0) + 1e-6) + 1, 0, shape).astype(int).tolist()
-    if top >= bottom or left >= right:
-        raise InputError("The rectangle holds no pixel of the video. Move it over the video.")
-    return top, left, bottom, right
+def own_calibration(layer: Layer) -> tuple[Layout | None, Calibration]:
+    """What the layer and its file say of a video, without the workbench."""
+    file = open_origin(found) if (found := origin(layer)) else None
+    try:
+        stack = layer_stack(layer, file)
+        layout = choose_plane(stack, np.zeros(layer.ndim), None, None)[0]
+    except InputError:
+        return None, Calibration()
+    return layout, calibration(*find_calibration(layer, stack, layout, file))

@@ -3,49 +3,67 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from napari.layers import Image
-from qtpy.QtCore import QEvent, QSize
-from qtpy.QtWidgets import QMenu, QProgressBar, QSizePolicy, QTabWidget, QWidget
+from napari import Viewer
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtGui import QDropEvent
+from qtpy.QtWidgets import QMainWindow, QMenu, QProgressBar, QSizePolicy, QWidget
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.widgets import tables
-from napari_mfaiuq.widgets.display import Display, View
+from napari_mfaiuq.widgets.column import Column
+from napari_mfaiuq.widgets.display import Display
 from napari_mfaiuq.widgets.files import Dialogs, Opened, read_files
+from napari_mfaiuq.widgets.footprint import Footprint
 from napari_mfaiuq.widgets.forms import button, menu_button, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Job, explain, single_shot
-from napari_mfaiuq.widgets.layers import add, identity
+from napari_mfaiuq.widgets.layers import LayerData, add, identity, is_image
 from napari_mfaiuq.widgets.outputs import Outputs
 from napari_mfaiuq.widgets.session import Run, Session, warm_up
-from napari_mfaiuq.widgets.tabs import probe
 from napari_mfaiuq.widgets.tabs.compare import CompareTab
+from napari_mfaiuq.widgets.tabs.measure import MeasureTab
 from napari_mfaiuq.widgets.tabs.moduli import ModuliTab
-from napari_mfaiuq.widgets.tabs.runs import RunsTab
 from napari_mfaiuq.widgets.tabs.series import SeriesTab
 from napari_mfaiuq.widgets.tabs.tab import Tab
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
+from napari_mfaiuq.widgets.track_layers import Origin
 from napari_mfaiuq.widgets.video_layers import open_layers
+from napari_mfaiuq.widgets.view import View
 from napari_mfaiuq.widgets.watcher import Watcher
+
+_CLOSED: dict[object, "Workbench"] = {}
+"""The workbench of each napari window whose dock was closed."""
+_SHARE = 0.38
+"""Of the window's width, for a new dock."""
 
 
 class Workbench(QWidget):
     """Mean squared displacement, its comparison with other methods, and moduli."""
 
-    def __init__(self, napari_viewer: Any) -> None:
+    def __new__(cls, napari_viewer: Viewer) -> Self:
+        """A dock that is opened again gets the widget that it had, with all that this holds."""
+        return _CLOSED.pop(napari_viewer.window, None) or super().__new__(cls)  # type: ignore[return-value]
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        if "viewer" in vars(self):
+            return
         super().__init__()
         self.viewer = napari_viewer
         self._dialogs = Dialogs(self)
         self._refresh_timer = single_shot(self, 0, self.refresh)
         # Adding a layer is slow enough to deserve a turn of the event loop to itself.
-        self._tables_timer = single_shot(self, 40, self._follow_tables)
+        self._layers_timer = single_shot(self, 40, self._show_layers)
+        self._dock_timer = single_shot(self, 0, self._take_room)
+        self._view_timer = single_shot(self, 80, lambda: self.viewer.reset_view())
         self._opening = Job(self)
         self._active: str | None = None
-        self._closed = False
-        self.inputs = Inputs(self, self.viewer, self._open_button())
+        self._closed = self._is_tied = False
+        self.inputs = Inputs(self, self.viewer)
         self.session = Session(self)
         self.display = Display(self.viewer)
+        self.footprint = Footprint(self.viewer)
         self.outputs = Outputs(self.inputs, self.session, self.display, self._dialogs)
         self._make_tabs()
         self._lay_out()
@@ -53,13 +71,17 @@ class Workbench(QWidget):
         self._jobs = self.findChildren(Job)
         for job in self._jobs:
             job.changed.connect(self._show_progress)
-        for source in self.session, *self._result_tabs:
+        for source in self.session, *self._tabs:
             source.changed.connect(self._refresh_timer.start)
+        for page in self.column.pages.values():
+            page.changed.connect(self._on_edit)
         self.inputs.changed.connect(self._on_edit)
         self.inputs.video.changed.connect(self._select_video)
-        self.pages.currentChanged.connect(self._on_edit)
+        self.column.tabs.currentChanged.connect(self._on_edit)
+        self.display.plots.moved.connect(self._on_edit)
+        self.display.plot.span_dragged.connect(self.measure.drag)
         for plot in self.display.plot, self.display.aside:
-            plot.mpl_connect("draw_event", self._put_off_tables)
+            plot.mpl_connect("draw_event", self._put_off_layers)
         self.destroyed.connect(partial(_let_go, self._watcher, self._jobs))
         self.setAcceptDrops(True)
         self.refresh()
@@ -81,22 +103,20 @@ class Workbench(QWidget):
 
     def _make_tabs(self) -> None:
         ask = self._dialogs.files
-        self.runs = RunsTab(self.inputs, self.session)
-        self.tracks = TracksTab(self.inputs, self.session)
-        self.compare = CompareTab(self.runs, self.tracks)
+        open_tracks = button(
+            "Open…",
+            "Open tracks from trackpy, TrackMate, Mosaic or napari, or a table of your own.",
+            lambda: ask("Tracks", self.open),
+        )
+        self.measure = MeasureTab(self.inputs, self.session, self._open_button())
+        self.runs = self.measure.runs
+        self.tracks = TracksTab(self.inputs, self.session, open_tracks.native)
+        self.compare = CompareTab(self.measure, self.tracks)
         self.moduli = ModuliTab(
             self.tracks, lambda: ask("A rheometer's file", partial(self.open, kind="sweep"))
         )
         self.series = SeriesTab(self.inputs, self.session, lambda: ask("Videos", self.series.start))
-        probe.share(self.compare.form, self.moduli.form)
-        self._result_tabs = self.runs, self.tracks, self.compare, self.moduli, self.series
-        names = "Runs", "Tracks", "Compare", "Moduli", "Series"
-        self._pages = self.inputs.tabs | dict(zip(names, self._result_tabs, strict=True))
-        self.pages = QTabWidget()
-        self.pages.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        self.pages.setStyleSheet("QTabBar::tab { padding: 3px 4px; }")
-        for name, page in self._pages.items():
-            self.pages.addTab(page, name)
+        self._tabs = self.measure, self.tracks, self.compare, self.moduli, self.series
 
     def _lay_out(self) -> None:
         self.run_button = button(
@@ -112,31 +132,45 @@ class Workbench(QWidget):
         policy = self.progress.sizePolicy()
         policy.setRetainSizeWhenHidden(True)
         self.progress.setSizePolicy(policy)
-        self._run_row = row(self.run_button, self.cancel_button, self.progress, stretch=2)
-        self.result_row = row(
-            self.runs.plot_choice,
-            self.display.zoom_box,
-            self.display.reset_button,
-            *self.outputs.buttons,
+        display = self.display
+        # They share a row with Run, which leaves that much more for the card.
+        self._tools = row(
+            self.measure.plot_choice, display.zoom_box, display.reset_button, display.pop_button
         )
-        self.result_row.layout().setSpacing(3)
-        stack(self, self.pages, self._run_row, self.display, self.result_row, stretch=2)
+        self.result_row = row(self.runs.keep_button, QWidget(), *self.outputs.buttons, stretch=1)
+        self.column = Column(
+            {
+                "Measure": self.measure.page,
+                "Compare": self.compare.page,
+                "Moduli": self.moduli.page,
+                "Series": self.series.page,
+            },
+            row(self.run_button, self.cancel_button, self.progress, self._tools, stretch=2),
+            display.card,
+            display.plots,
+            display.status,
+            self.result_row,
+        )
+        display.say("")
+        stack(self, self.column, stretch=0, margin=True)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
-    def minimumSizeHint(self) -> QSize:
-        """Wide enough for all the tabs, as napari gives a new dock no more than it must."""
-        least = super().minimumSizeHint()
-        return QSize(
-            max(least.width(), self.pages.tabBar().sizeHint().width() + 12), least.height()
-        )
+    def show_tab(self, name: str, section: str | None = None) -> None:
+        self.column.tabs.setCurrentIndex(list(self.column.pages).index(name))
+        if section:
+            self.column.page.unfold(section)
 
-    def show_tab(self, name: str) -> None:
-        self.pages.setCurrentWidget(self._pages[name])
+    @property
+    def front(self) -> Tab:
+        """The tab whose view is shown."""
+        page = self.column.page
+        return next(tab for tab in self._tabs if getattr(tab, "page", None) is page)
 
     @property
     def settled(self) -> bool:
         """Whether all work has ended and all is drawn."""
-        waiting = self._refresh_timer.isActive() or self._tables_timer.isActive()
+        timers = self._refresh_timer, self._layers_timer, self._dock_timer, self._view_timer
+        waiting = any(timer.isActive() for timer in timers)
         drawn = self.display.plot.settled and self.display.aside.settled
         return drawn and not (waiting or self.session.busy or any(job.stage for job in self._jobs))
 
@@ -161,11 +195,14 @@ class Workbench(QWidget):
             self.display.say(f"{message} Open the video, and run on that.", is_error=True)
             return
 
-        def done(layers: list[Any]) -> None:
+        probe = self.inputs.probe.typed
+
+        def done(layers: list[LayerData]) -> None:
             layer = add(self.viewer, layers[min(series or 0, len(layers) - 1)])
             layer.visible = True
             self.inputs.list_layers(layer)
-            self.inputs.show(request.settings, request.calibration)
+            self.inputs.show(request)
+            self.inputs.probe.typed = probe
             self.run()
 
         self._opening.start(lambda _: open_layers(source), done, self._complain)
@@ -209,26 +246,31 @@ class Workbench(QWidget):
             layers = [add(self.viewer, each) for each in data]
             self.viewer.layers.selection.active = layers[0]
             self.inputs.list_layers(layers[0])
-            self.show_tab("Video")
+            self.show_tab("Measure")
+            if kind == "video":
+                self._view_timer.start()
+        elif kind == "layers":
+            for data, options, layer_type in content:
+                add(self.viewer, (data, options | {"name": path.stem}, layer_type))
         elif kind == "settings":
             self.inputs.load(content)
             self.display.say(f"Took the settings from {path.name}.")
         elif kind == "tracks":
-            self.tracks.add(content, path.stem)
-            self.show_tab("Tracks")
+            self.tracks.add(content, path.stem, Origin(path=str(path.absolute())))
+            self.show_tab("Compare")
         else:
             self.moduli.set_sweep(content, path.name)
             self.show_tab("Moduli")
 
-    def dragEnterEvent(self, event: Any) -> None:
+    def dragEnterEvent(self, event: QDropEvent) -> None:
         if _dropped(event):
             event.acceptProposedAction()
 
-    def dropEvent(self, event: Any) -> None:
+    def dropEvent(self, event: QDropEvent) -> None:
         event.acceptProposedAction()
         self.open(_dropped(event))
 
-    def _on_edit(self, *_: Any) -> None:
+    def _on_edit(self, *_: object) -> None:
         self.display.say("")
         self._refresh_timer.start()
 
@@ -237,39 +279,54 @@ class Workbench(QWidget):
             self.viewer.layers.selection.active = layer
 
     def refresh(self) -> None:
+        self._forget_the_gone()
         if self._closed:
             return
         self._follow_layers()
         self._follow_form()
-        page = self.pages.currentWidget()
-        tab = page if isinstance(page, Tab) else self.runs
+        tab = self.front
         try:
-            for each in self._result_tabs:
+            for each in self._tabs:
                 each.follow()
             view = tab.view()
         except Exception as error:  # noqa: BLE001
             view = View(explain(error), is_error=True)
-        beside = page is self._pages["Subsampling"] and self.runs.plot_choice.value == "MSD"
-        self.display.show_view(view, self.runs.rings() if beside and view.draw else None)
+        measuring = tab is self.measure
+        self.display.show_view(view, self.measure.rings() if measuring and view.draw else None)
         self.outputs.follow(tab)
-        self.runs.plot_choice.enabled = tab is self.runs
+        self.column.page.follow()
+        self.measure.plot_choice.native.setVisible(measuring)
         # The first view is the layer, the calibration and Run.
-        self.result_row.setVisible(view.draw is not None or page is not self._pages["Video"])
+        is_first = measuring and not (view.draw or self.measure.page.opened)
+        self.result_row.setVisible(not is_first)
+        self._tools.setVisible(bool(view.draw or self.display.plots.isWindow()))
         self._show_progress()
+        self.column.arrange()
         self._refresh_timer.stop()
-        self._tables_timer.start()
+        self._layers_timer.start()
+
+    def _forget_the_gone(self) -> None:
+        """This goes on while the dock is closed, so that a deleted video is let go."""
+        layers = {identity(layer): layer for layer in self.viewer.layers}
+        self.inputs.forget_files()
+        self.session.forget_all_but(set(layers))
+        revisions = self.inputs.revisions
+        stamps = {key: (revisions[key], *layer.scale) for key, layer in layers.items()}
+        for tab in self._tabs:
+            tab.table_layers.watch(stamps)
+        if self._closed and self.inputs.layer is None:
+            self.session.ask(None, None)
+        self.footprint.go_with_video()
+        tables.align(self.viewer)
 
     def _follow_layers(self) -> None:
         """Take a newly selected video, but do not drop work that is under way for it."""
         active, choose = self.viewer.layers.selection.active, None
         if active is not None and identity(active) != self._active and not self._working():
-            is_video = isinstance(active, Image) and active.ndim > 2
+            is_video = is_image(active) and active.ndim > 2
             choose = active if is_video or tables.saved_result(active) else None
         self._active = None if active is None else identity(active)
         self.inputs.list_layers(choose)
-        self.inputs.forget_files()
-        self.session.forget_all_but({identity(layer) for layer in self.viewer.layers})
-        tables.align(self.viewer)
 
     def _follow_form(self) -> None:
         layer, request, problem = self.inputs.layer, None, ""
@@ -282,16 +339,23 @@ class Workbench(QWidget):
         if saved and request and not self.session.current and self.inputs.is_as_saved(request):
             self.session.remember(Run(request, saved))
 
-    def _put_off_tables(self, _: Any) -> None:
-        if self._tables_timer.isActive():
-            self._tables_timer.start()
+    def _put_off_layers(self, _: object) -> None:
+        if self._layers_timer.isActive():
+            self._layers_timer.start()
 
-    def _follow_tables(self) -> None:
-        if not self.display.plot.settled:
-            self._tables_timer.start()
+    def _show_layers(self) -> None:
+        """The layers that show an outcome."""
+        if self._refresh_timer.isActive() or not self.display.plot.settled:
+            self._layers_timer.start()
             return
-        for tab in self._result_tabs:
-            tab.table_layer.follow(tab.table, tab.source)
+        video, layout, request = self.inputs.layer, self.inputs.layout, self.session.request
+        if video is not None and layout and request:
+            run = self.session.current
+            self.footprint.follow(video, layout, request, run.result if run else None)
+        else:
+            self.footprint.hide()
+        for tab in self._tabs:
+            tab.show_layers()
 
     def _working(self) -> bool:
         return self.session.busy or any(
@@ -306,22 +370,49 @@ class Workbench(QWidget):
             self.progress.setValue(round(100 * stage[1]))
         self.cancel_button.enabled = self._working()
 
-    def changeEvent(self, event: Any) -> None:
-        # napari takes the widget out of a dock that is closed, and may keep it alive for a while.
-        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
-            self._closed = True
-            self._watcher.stop()
-            self.cancel()
-            self._tables_timer.stop()
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.ParentChange:
+            # napari takes the widget out of a dock that is closed.
+            self._closed = self.parent() is None
+            if self._closed:
+                self._put_away()
+            else:
+                self._dock_timer.start()
+                self._refresh_timer.start()
         super().changeEvent(event)
 
+    def _put_away(self) -> None:
+        self.cancel()
+        self.display.plots.pop(False)
+        for timer in self._layers_timer, self._dock_timer, self._view_timer:
+            timer.stop()
+        _CLOSED[self.viewer.window] = self
 
-def _let_go(watcher: Watcher, jobs: list[Job], *_: Any) -> None:
+    def _take_room(self) -> None:
+        """Once docked, take a fair width, and bring the whole video into what is left."""
+        dock = self.parentWidget()
+        window = dock.parentWidget()
+        if not isinstance(window, QMainWindow):
+            return
+        if not self._is_tied:
+            self._is_tied = True
+            window.destroyed.connect(partial(_drop_closed, self.viewer.window))
+        if not dock.isFloating() and (width := round(_SHARE * window.width())) > dock.width():
+            window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
+        self._view_timer.start()
+
+
+def _drop_closed(window: object, *_: object) -> None:
+    if closed := _CLOSED.pop(window, None):
+        closed.deleteLater()
+
+
+def _let_go(watcher: Watcher, jobs: list[Job], *_: object) -> None:
     """The Qt objects are being destroyed, so this touches none of them."""
     watcher.stop()
     for job in jobs:
         job.abandon()
 
 
-def _dropped(event: Any) -> list[str]:
+def _dropped(event: QDropEvent) -> list[str]:
     return [url.toLocalFile() for url in event.mimeData().urls() if url.isLocalFile()]

@@ -1,153 +1,134 @@
 """The result beside the tracks, the other estimators, Stokes-Einstein and the truth."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, field
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
 import pandas as pd
+from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.classic import classic_ddm
-from napari_mfaiuq.baselines.inversion import direct_inversion
-from napari_mfaiuq.baselines.models import MODELS
-from napari_mfaiuq.baselines.parametric import fit_models
-from napari_mfaiuq.calibration import positive
-from napari_mfaiuq.comparison import MFAIUQ, compare, exact_curve, ratios, stokes_einstein
+from napari_mfaiuq.comparison import MFAIUQ, compare
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.widgets import samples
-from napari_mfaiuq.widgets.display import View
-from napari_mfaiuq.widgets.forms import Choice, Form, check_box, number_spec, row, stack
-from napari_mfaiuq.widgets.jobs import Task
+from napari_mfaiuq.files.script import Script
+from napari_mfaiuq.report import methods_paragraph
+from napari_mfaiuq.result import PowerLaw, Result
+from napari_mfaiuq.widgets import wording
+from napari_mfaiuq.widgets.forms import Choice, row, stack
+from napari_mfaiuq.widgets.page import Page, Section
 from napari_mfaiuq.widgets.session import Run
-from napari_mfaiuq.widgets.tables import TableLayer
-from napari_mfaiuq.widgets.tabs import probe
-from napari_mfaiuq.widgets.tabs.runs import RunsTab
-from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
+from napari_mfaiuq.widgets.tabs.locate import Locator
+from napari_mfaiuq.widgets.tabs.measure import MeasureTab, describe_law
+from napari_mfaiuq.widgets.tabs.others import Gathered, OtherCurves
+from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, units
 from napari_mfaiuq.widgets.tabs.tracks import NAME as TRACKS
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
+from napari_mfaiuq.widgets.view import View
 
-_INVERSION, _CLASSIC, _MODELS = "Direct inversion", "Classic DDM", "MD-AIUQ"
-_LINE, _TRUTH, _KEPT = "Stokes-Einstein", "Truth", "Kept runs"
-_CURVES = {
-    TRACKS: "The MSD of the layer chosen under Tracks.",
-    _TRUTH: "The MSD that a simulated sample was made with.",
-    _KEPT: "The runs that are ticked under Runs.",
-    _LINE: "Free diffusion of spheres, for the viscosity, radius and temperature below.",
-    _INVERSION: "DDM-UQ: the MSD straight from the structure function, where that is valid.",
-    _MODELS: "Four models of motion, fitted on MF-AIUQ's likelihood and ranked. The best is drawn.",
-    _CLASSIC: "A least-squares fit of D(q, lag) over the q range under Subsampling.",
-}
-_TABLES = {
-    _CLASSIC: ("structure", "isf", "rings", "parameters"),
-    _MODELS: ("ranking", "parameters"),
-}
-_VISCOSITY = number_spec(
-    "Viscosity", "For the Stokes-Einstein line. Water at 20 °C has 1.", "mPa·s"
-)
-
-
-@dataclass
-class _Gathered:
-    """The curves that are ready, and what there is to say of the others."""
-
-    curves: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
-    waiting: list[str] = field(default_factory=list)
-    exports: dict[str, pd.DataFrame] = field(default_factory=dict)
+_NOTHING = "Open or choose tracks, locate and link the particles, or tick other curves."
 
 
 class CompareTab(Tab):
-    def __init__(self, runs: RunsTab, tracks: TracksTab) -> None:
-        table_layer = TableLayer(runs.viewer, "Comparison", automatic=False)
-        super().__init__(runs.inputs, runs.session, table_layer)
-        self._runs, self._tracks = runs, tracks
-        self.boxes = {
-            name: check_box(name, help, self.notify, name in (TRACKS, _TRUTH))
-            for name, help in _CURVES.items()
+    def __init__(self, measure: MeasureTab, tracks: TracksTab) -> None:
+        super().__init__(measure.inputs, measure.session, "Comparison")
+        self._measure, self._tracks = measure, tracks
+        self.locator = Locator(tracks)
+        self.others = OtherCurves(self, measure.runs)
+        self.reference = Choice("The curve that the RMSE of the others is taken against.")
+        self.reference.native.setMinimumContentsLength(9)
+        self.reference.changed.connect(self.notify)
+        boxes = list(self.others.boxes.values())
+        others = stack(
+            QWidget(),
+            row(*boxes[:3], "   RMSE against", self.reference, stretch=4),
+            row(*boxes[3:], self.others.model, stretch=len(boxes) - 3),
+            self.others.form,
+        )
+        sections = {
+            "Locate and link": Section("Make tracks with trackpy.", self.locator.form),
+            "Other curves": Section(
+                "Stokes-Einstein, the other estimators, kept runs, and a sample's truth.",
+                others,
+                lambda: f"({count})" if (count := len(self.others.ticked())) else "",
+            ),
         }
-        self.model = Choice("The model of motion that classic DDM fits.")
-        self.model.offer([(name.replace("_", " "), name) for name in MODELS])
-        self.reference = Choice("The curve that the table measures the others against.")
-        self.form = Form(probe.PROBE | {"viscosity": _VISCOSITY}, probe.DEFAULTS | {"viscosity": 1})
-        self.form.append("Table against", self.reference)
-        boxes = list(self.boxes.values())
-        stack(self, row(*boxes[:4]), row(*boxes[4:], self.model, stretch=3), self.form)
-        self._estimates = {name: self.derived() for name in (_INVERSION, _MODELS, _CLASSIC)}
+        self.page = Page(tracks.controls, sections=sections)
         self._key: Hashable = None
-        self._truth: samples.Truth | None = None
-        self._view: View | None = None
-        for control in self.form, self.model, self.reference:
-            control.changed.connect(self.notify)
+        self._ready: tuple[Gathered, pd.DataFrame] | None = None
 
     @property
     def table(self) -> pd.DataFrame | None:
-        return self._view.exports.get("Comparison") if self._view else None
-
-    def _estimate_key(self, name: str) -> Hashable:
-        # Unticked, it is dropped, which also stops it.
-        return self.boxes[name].value, self.session.current, name == _CLASSIC and self.model.value
+        if self.session.current is None:
+            return self._tracks.table
+        return self._ready[1] if self._ready else None
 
     def follow(self) -> None:
-        run, layer = self.session.current, self.inputs.layer
-        known = samples.truth(layer) if run and layer else None
-        self._truth = known if known and known.msd.ndim == 1 else None
-        self.boxes[_TRUTH].enabled = self._truth is not None
-        self.boxes[TRACKS].enabled = self._tracks.choice.value != "none"
-        self.model.enabled = self.boxes[_CLASSIC].value
-        for name, estimate in self._estimates.items():
-            estimate.follow(self._estimate_key(name))
-        controls = *self.boxes.values(), *self.form.controls.values(), self.model, self.reference
-        kept = tuple(self._runs.overlays(None)[0].items())
-        key = run, self._tracks.key, kept, *(control.value for control in controls)
+        self.locator.follow()
+        self.others.follow()
+        key = self.session.current, self._tracks.key, self.others.key, self.reference.value
         if key != self._key:
-            self._key, self._view = key, None
+            self._key, self._ready = key, None
 
     def view(self) -> View:
+        if status := self.locator.status():
+            return status
         if (run := self.session.current) is None:
-            return self.needs_result("The comparison needs a result.")
-        if self._view:
-            return self._view
-        found = self._gather(run)
-        self.reference.offer([(name, name) for name in (MFAIUQ, *found.curves)])
+            status = self.needs_result("The comparison needs a result.")
+            if self._tracks.layer is None or self.session.busy or status.is_error:
+                return status
+            alone = self._tracks.view()
+            return replace(alone, details=[*alone.details, status.headline])
+        found, table = self._ready or (self._gather(run), None)
         waiting = " ".join(found.waiting)
         if not found.curves:
-            return View(waiting or "Tick the curves to compare with.", found.notes)
-        table = compare(run.result, found.curves, reference=self.reference.value)
-        curves = {f"{name} MSD": curve for name, curve in found.curves.items()}
-        curves = {k: c.to_dataframe() if isinstance(c, Result) else c for k, c in curves.items()}
-        view = View(
-            waiting or _headline(run.result, found.curves),
-            found.notes,
-            draw=partial(plots.draw_comparison, result=run.result, curves=found.curves),
-            key=("compare", self._key, *found.curves),
-            table=_as_text(table),
-            exports={"Comparison": table, "MSD": run.table} | curves | found.exports,
-            size=(5.6, 5.4),
-        )
-        self._view = None if waiting else view
-        return view
-
-    def _gather(self, run: Run) -> _Gathered:
-        found = _Gathered()
-        adders: dict[str, Callable[[Run, _Gathered], None]] = {
-            TRACKS: self._add_tracks,
-            _TRUTH: self._add_truth,
-            _LINE: self._add_line,
-            **{name: partial(self._add_estimate, name) for name in self._estimates},
-            _KEPT: self._add_kept,
+            problem = not waiting and found.notes
+            headline = waiting or (found.notes[0] if problem else _NOTHING)
+            return View(headline, found.notes[1:], is_error=bool(problem), facts=self.facts(run))
+        self.reference.offer([(name, name) for name in (MFAIUQ, *found.curves)])
+        if table is None:
+            table = compare(run.result, found.curves, reference=self.reference.value)
+            self._ready = None if waiting else (found, table)
+        result, law = run.result, self._measure.law(run)
+        agreement = wording.agreement(result, found.curves, law)
+        curves = {
+            k: c.to_dataframe() if isinstance(c, Result) else c for k, c in found.curves.items()
         }
-        for name, adder in adders.items():
-            if self.boxes[name].value and self.boxes[name].enabled:
-                try:
-                    adder(run, found)
-                except InputError as error:
-                    found.notes.insert(0, f"{name} is not shown. {error}")
+        curves = {f"{name} MSD": curve for name, curve in curves.items()}
+        tracked = [self._tracks.describe(curves[f"{TRACKS} MSD"])] if TRACKS in found.curves else []
+        return View(
+            waiting or _headline(result, law, agreement),
+            [*found.notes, *result.notes],
+            details=wording.details(result, law)[:1],
+            facts=" ".join([self.facts(run), *tracked]),
+            table=_as_text(result, law, agreement, table),
+            draw=partial(plots.draw_comparison, result=result, curves=found.curves),
+            key=("compare", self._key, *found.curves),
+            span=(law.start, law.stop) if law else None,
+            size=(5.6, 5.4),
+            exports={"Comparison": table, "MSD": run.table} | curves | found.exports,
+            python=partial(self._python, found),
+            methods=lambda: methods_paragraph(
+                result,
+                describe_law(result, law),
+                *(methods() for methods in found.methods),
+                "Curves were compared by the root mean square of their difference in log₁₀ MSD, "
+                "and by where their 95% bands do not overlap.",
+            ),
+        )
+
+    def _gather(self, run: Run) -> Gathered:
+        found = Gathered()
+        adders: dict[str, Callable[[Run, Gathered], None]] = {}
+        if self._tracks.layer is not None:
+            adders[TRACKS] = self._add_tracks
+        for name, adder in (adders | self.others.ticked()).items():
+            try:
+                adder(run, found)
+            except InputError as error:
+                found.notes.insert(0, f"Not shown: {name}. {error}")
         return found
 
-    def _add_tracks(self, run: Run, found: _Gathered) -> None:
+    def _add_tracks(self, run: Run, found: Gathered) -> None:
         curve = self._tracks.curve()
         if isinstance(curve, View):
             if curve.is_error:
@@ -156,90 +137,69 @@ class CompareTab(Tab):
         elif curve_units(curve) != units(run.result):
             raise InputError(
                 "They are in {} and {}, and the video is in {} and {}. Give the pixel size and the "
-                "frame interval, under Video.".format(*curve_units(curve), *units(run.result))
+                "frame interval, under Measure.".format(*curve_units(curve), *units(run.result))
             )
         else:
             found.curves[TRACKS] = curve
             drifts = any(correction.name == "drift" for correction in run.result.corrections)
-            if drifts and not self._tracks.remove_drift.value:
-                found.notes.append("The video drifts. Tick Remove drift, under Tracks.")
+            if drifts and not self._tracks.removes_drift:
+                found.notes.append(
+                    "The video's drift was corrected, and that of the tracks was not."
+                )
             found.notes += [f"{TRACKS}: {note}" for note in curve.attrs["notes"]]
+            found.python.append(partial(self._tracks.add_to, target=f"curves[{TRACKS!r}]"))
+            found.methods.append(self._tracks.methods)
 
-    def _add_truth(self, run: Run, found: _Gathered) -> None:
-        assert self._truth
-        scale, msd = run.request.calibration, self._truth.msd
-        found.curves[_TRUTH] = exact_curve(
-            np.arange(1, len(msd) + 1) * scale.time_scale,
-            msd * scale.length_scale**2,
-            length_unit=scale.length_unit,
-            time_unit=scale.time_unit,
+    def _python(self, found: Gathered) -> Script:
+        script = self.script(spectrum=found.needs_spectrum).add("curves = {}")
+        for add in found.python:
+            add(script)
+        script.add("").call(
+            "comparison", "mf.compare", "result", "curves", reference=self.reference.value
         )
-
-    def _add_line(self, run: Run, found: _Gathered) -> None:
-        if units(run.result) != ("µm", "s"):
-            raise InputError("Give the pixel size and the frame interval, under Video.")
-        if (given := probe.read_probe(self.form)) is None:
-            raise InputError("Give the particles' radius.")
-        viscosity = positive(self.form.value("viscosity"), "viscosity", "mPa·s") / 1e3
-        found.curves[_LINE] = stokes_einstein(run.result.lag_time, viscosity=viscosity, **given)
-        found.notes += found.curves[_LINE].attrs["notes"]
-
-    def _add_kept(self, run: Run, found: _Gathered) -> None:
-        kept, notes = self._runs.overlays(units(run.result))
-        found.curves |= {
-            f"{name} (kept)" if name in _CURVES else name: x for name, x in kept.items()
-        }
-        found.notes += notes
-
-    def _add_estimate(self, name: str, run: Run, found: _Gathered) -> None:
-        estimate, spectrum = self._estimates[name], self.session.spectrum()
-        estimators: dict[str, Callable[..., Any]] = {
-            _INVERSION: direct_inversion,
-            _MODELS: fit_models,
-            _CLASSIC: partial(classic_ddm, model=self.model.value),
-        }
-        if estimate.value is None and spectrum is None:
-            raise InputError("It needs the video's spectrum. Press Run to read the video again.")
-
-        def work(task: Task) -> Any:
-            assert spectrum
-            return estimators[name](
-                spectrum(), settings=run.request.settings, progress=task.progress
-            )
-
-        outcome = estimate.follow(self._estimate_key(name), work)
-        if estimate.error:
-            raise InputError(estimate.error)
-        if outcome is None:
-            found.waiting.append(pending(estimate, f"Running {name}").headline)
-            return
-        if name == _INVERSION:
-            found.curves[name], notes = outcome, outcome.attrs["notes"]
-        else:
-            found.curves[name], notes = outcome.curve, (outcome.summary(), *outcome.notes)
-            found.exports |= {f"{name} {part}": getattr(outcome, part) for part in _TABLES[name]}
-        found.notes += [f"{name}: {note}" for note in notes if note not in run.result.notes]
+        return script.add("print(comparison)")
 
 
-def _headline(result: Result, curves: dict[str, Any]) -> str:
-    """Each curve's typical ratio to the result, with every decade of lag weighing the same."""
-    parts = []
-    for name, table in list(ratios(result, curves).items())[1:]:
-        if len(table := table[table.constrained]):
-            mean = np.average(np.log(table.ratio), weights=1 / table.lag_time)
-            parts.append(f"{name} {np.exp(mean):.2f}")
-    if not parts:
+def _headline(result: Result, law: PowerLaw | None, agreement: pd.DataFrame) -> str:
+    """The result beside the first curve, and every curve whose band parts from the result's."""
+    shared = agreement[agreement.shared > 0]
+    if law is None or shared.empty:
         return f"No curve shares a trusted lag with {MFAIUQ}."
-    return f"Mean ratio to {MFAIUQ} at the lags to trust: {', '.join(parts)}."
+    name, first = shared.index[0], shared.iloc[0]
+    if pd.isna(first.ratio):
+        text = f"{name} has no trusted lag in this range."
+    elif wording.is_diffusive(result, law):
+        unit = wording.diffusion_unit(result)
+        text = f"D = {law.diffusion.value:.3g} {unit}; {name}: {first.diffusion[0]:.3g}."
+    else:
+        text = f"α = {law.alpha.value:.2f}; {name}: {first.ratio:.2f} times the MSD."
+    parted = shared.parted[shared.parted.map(len) > 0]
+    if parted.empty:
+        return f"{text} The bands overlap."
+    if list(parted.index) == [name]:
+        return (
+            f"{text} The bands part at {wording.lags(first.parted, result.calibration.time_unit)}."
+        )
+    return f"{text} The bands part for {', '.join(parted.index)}."
 
 
-def _as_text(table: pd.DataFrame) -> pd.DataFrame:
-    unit = table.attrs["time_unit"].replace("frame", "frames")
-    return pd.DataFrame(
-        {
-            "Curve": table.curve,
-            "RMSE log₁₀": table.rmse.map("{:.3f}".format),
-            "SD log₁₀": table.sd.map("{:.3f}".format),
-            f"Bands part at ({unit})": table.bands_part,
-        }
-    ).replace("nan", "–")
+def _as_text(
+    result: Result, law: PowerLaw | None, agreement: pd.DataFrame, table: pd.DataFrame
+) -> pd.DataFrame:
+    rmse, time_unit = table.set_index("curve").rmse, result.calibration.time_unit
+    diffusion = f"D ({wording.diffusion_unit(result)})"
+    rows = [{"": MFAIUQ, diffusion: wording.interval(law.diffusion) if law else "–"}]
+    for name, each in agreement.iterrows():
+        where = wording.lags(each.parted, time_unit) if each.parted else "nowhere"
+        rows.append({"": name, "Bands part at": where if each.shared else "no shared lags"})
+        if pd.notna(each.ratio):
+            value, lower, upper = each.diffusion
+            text = f"{value:.3g}" if lower == upper else wording.interval(each.diffusion)
+            rows[-1] |= {diffusion: text, "Ratio": f"{each.ratio:.2f}"}
+    for each in rows:
+        if pd.notna(value := rmse.get(each[""])):
+            each["RMSE log₁₀"] = f"{value:.3f}"
+    shown = [diffusion] if law and wording.is_diffusive(result, law) else []
+    columns = ["", *shown, "Ratio", "RMSE log₁₀", "Bands part at"]
+    text = pd.DataFrame(rows, columns=columns).dropna(thresh=2)
+    return text.astype(object).fillna("")

@@ -1,6 +1,6 @@
 """G′ and G″ from the MSD of the video or of its tracks, with a rheometer's laid over them."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
@@ -9,22 +9,24 @@ import pandas as pd
 from napari_mfaiuq import plots
 from napari_mfaiuq.comparison import MFAIUQ
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.script import Script
+from napari_mfaiuq.report import cited, methods_paragraph
+from napari_mfaiuq.result import Interval
 from napari_mfaiuq.rheology.gser import SMOOTHINGS, moduli
-from napari_mfaiuq.widgets.display import View
-from napari_mfaiuq.widgets.forms import Choice, Form, button, caption, row, stack
-from napari_mfaiuq.widgets.tables import TableLayer
-from napari_mfaiuq.widgets.tabs import probe
+from napari_mfaiuq.widgets.forms import Choice, button, caption, row
+from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
 from napari_mfaiuq.widgets.tabs.tracks import NAME as TRACKS
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
+from napari_mfaiuq.widgets.view import View
+from napari_mfaiuq.widgets.wording import interval
 
 
 class ModuliTab(Tab):
     def __init__(self, tracks: TracksTab, ask_for_sweep: Callable[[], None]) -> None:
-        table_layer = TableLayer(tracks.viewer, "Moduli", automatic=True)
-        super().__init__(tracks.inputs, tracks.session, table_layer)
+        super().__init__(tracks.inputs, tracks.session, "Moduli", automatic=True)
         self._tracks = tracks
-        self.form = Form(probe.PROBE, probe.DEFAULTS)
+        self.form = self.inputs.probe.form("radius", "temperature")
         self.curve = Choice("The MSD to turn into moduli: the video's, or that of its tracks.")
         self.curve.offer([(name, name) for name in (MFAIUQ, TRACKS)])
         self.smoothing = Choice(
@@ -45,13 +47,12 @@ class ModuliTab(Tab):
         self._sweep: pd.DataFrame | None = None
         self._sweeps = 0
         self._moduli = self.derived()
-        stack(
-            self,
+        self.page = Page(
             self.form,
             row("From the MSD of", self.curve, "Smoothing", self.smoothing),
             row(self.sweep_button, self.clear_button, self._sweep_name, stretch=2),
         )
-        for control in self.form, self.curve, self.smoothing:
+        for control in self.curve, self.smoothing:
             control.changed.connect(self.notify)
 
     @property
@@ -66,7 +67,7 @@ class ModuliTab(Tab):
     def _key(self) -> Hashable:
         tracked = self.curve.value == TRACKS
         origin = (self._tracks.key, self.smoothing.value) if tracked else self.session.current
-        return origin, *(control.value for control in self.form.controls.values())
+        return origin, *self.inputs.probe.typed.values()
 
     def follow(self) -> None:
         self._moduli.follow(self._key())
@@ -78,21 +79,23 @@ class ModuliTab(Tab):
         if self.curve.value == TRACKS:
             if isinstance(msd := self._tracks.curve(), View):
                 return msd
-            found = curve_units(msd)
+            found, facts = curve_units(msd), self._tracks.describe(msd)
+            notes = msd.attrs["notes"]
         elif run := self.session.current:
-            msd, found = run.result, units(run.result)
+            msd, found, facts = run.result, units(run.result), self.facts(run)
+            notes = run.result.notes
         else:
             return self.needs_result("Moduli come from the MSD.")
         if found != ("µm", "s"):
             return View(
-                "Moduli need the pixel size and the frame interval. Give both, under Video."
+                "Moduli need the pixel size and the frame interval. Give both, under Measure."
             )
         try:
-            given = probe.read_probe(self.form)
+            given = self.inputs.probe.values()
         except InputError as error:
             return View(str(error), is_error=True)
         if given is None:
-            return View("Give the particles' radius, and check the temperature.")
+            return View("Give the particles' radius, and check the temperature.", facts=facts)
         options: dict[str, Any] = {"smoothing": self.smoothing.value, **given}
         table = self._moduli.follow(self._key(), lambda _: moduli(msd, **options))
         if table is None:
@@ -100,33 +103,62 @@ class ModuliTab(Tab):
         sweep_notes = () if self._sweep is None else self._sweep.attrs.get("notes", ())
         return View(
             _headline(table),
-            [*table.attrs["notes"], *sweep_notes],
+            [*table.attrs["notes"], *sweep_notes, *notes],
+            details=[f"For {_probe(given)}."],
+            facts=facts,
             draw=partial(plots.draw_moduli, moduli=table, rheometer=self._sweep),
             key=("moduli", self._key(), self._sweeps),
             exports={"Moduli": table},
+            python=partial(self._python, given),
+            methods=partial(self._methods, given, table),
         )
+
+    def _python(self, given: dict[str, float]) -> Script:
+        if self.curve.value == TRACKS:
+            script = self._tracks.add_to(Script(), "track_msd")
+            script.call("moduli", "mf.moduli", "track_msd", smoothing=self.smoothing.value, **given)
+        else:
+            script = self.script().call("moduli", "mf.moduli", "result", **given)
+        return script.add('print(moduli, moduli.attrs["viscosity"])')
+
+    def _methods(self, given: dict[str, float], table: pd.DataFrame) -> str:
+        sentences = [
+            "G′ and G″ were obtained from the MSD and its local slope by the generalized "
+            f"Stokes-Einstein relation (Algorithm 2 of [1]), for {_probe(given)}. Their 95% bands "
+            "are quantiles over samples of the MSD."
+        ]
+        if viscosity := table.attrs["viscosity"]:
+            sentences.append(f"The viscosity was {_viscosity(viscosity)}.")
+        if self.curve.value == TRACKS:
+            smoothed = f"The curve was smoothed by a {self.smoothing.value} in log lag."
+            return cited(self._tracks.methods(), smoothed, *sentences)
+        assert self.session.current
+        return methods_paragraph(self.session.current.result, *sentences)
+
+
+def _probe(given: dict[str, float]) -> str:
+    return f"spheres of radius {given['radius']:g} µm at {given['temperature']:g} K"
+
+
+def _viscosity(viscosity: Interval) -> str:
+    factor, unit = (1e3, "mPa·s") if viscosity[0] < 1 else (1, "Pa·s")
+    return interval([factor * x for x in viscosity], unit)
 
 
 def _headline(table: pd.DataFrame) -> str:
     if viscosity := table.attrs["viscosity"]:
-        factor, unit = (1e3, "mPa·s") if viscosity[0] < 1 else (1, "Pa·s")
-        return f"A Newtonian fluid of viscosity {_interval([factor * x for x in viscosity], unit)}."
+        return f"A Newtonian fluid of viscosity {_viscosity(viscosity)}."
     if crossover := table.attrs["crossover"]:
-        return f"G′ and G″ cross at {_interval(crossover, 'rad/s')}."
+        return f"G′ and G″ cross at {interval(crossover, 'rad/s')}."
     trusted = table[table.constrained]
     if trusted.empty:
         return "The data do not constrain the moduli: see the notes."
     centre = (trusted.omega.min() * trusted.omega.max()) ** 0.5
     middle = trusted.iloc[abs(trusted.omega - centre).argmin()]
     parts = [
-        f"{symbol} = {_interval(middle[[name, f'{name}_lower', f'{name}_upper']], 'Pa')}"
+        f"{symbol} = {interval(middle[[name, f'{name}_lower', f'{name}_upper']], 'Pa')}"
         if middle[f"{name}_resolved"]
         else f"{symbol} is unresolved"
         for name, symbol in (("storage", "G′"), ("loss", "G″"))
     ]
     return f"At {middle.omega:.3g} rad/s, {' and '.join(parts)}."
-
-
-def _interval(values: Iterable[float], unit: str) -> str:
-    value, lower, upper = values
-    return f"{value:.3g} {unit} ({lower:.3g} to {upper:.3g})"

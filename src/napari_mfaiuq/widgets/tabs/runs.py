@@ -1,153 +1,190 @@
-"""The current run's plots, and the runs that are kept to lay over it."""
+"""The runs that are kept to lay over later ones. They are named by what differs between them."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
 
-import pandas as pd
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QListWidget, QListWidgetItem, QSizePolicy
+from qtpy.QtCore import QSize, Qt, Signal
+from qtpy.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
-from napari_mfaiuq import plots
 from napari_mfaiuq.comparison import MFAIUQ
+from napari_mfaiuq.files.script import Recipe, Script
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.widgets.display import View
-from napari_mfaiuq.widgets.forms import Choice, button, row, stack, tip
+from napari_mfaiuq.settings import specs
+from napari_mfaiuq.widgets.forms import as_text, button, row, stack, tip
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.layers import add, find
 from napari_mfaiuq.widgets.session import Run, Session
-from napari_mfaiuq.widgets.tables import TableLayer, result_layer
-from napari_mfaiuq.widgets.tabs.tab import Tab, units
+from napari_mfaiuq.widgets.tables import result_layer
+from napari_mfaiuq.widgets.tabs.tab import units
 
-PLOTS: dict[str, Callable[..., None]] = {
-    "MSD": plots.draw_msd,
-    "Slope α": plots.draw_alpha,
-    "Rings": plots.draw_spectrum,
-    "ISF": plots.draw_isf,
-    "Residuals": plots.draw_residuals,
-}
+Traits = dict[str, tuple[Hashable, str]]
+"""For each way in which runs can differ, a run's value and the words for it."""
 
 
-class RunsTab(Tab):
+@dataclass(eq=False)
+class Kept:
+    run: Run
+    recipe: Recipe
+    traits: Traits
+    given_name: str = ""
+
+
+def _traits(run: Run, layer: str, region: str) -> Traits:
+    request = run.request
+    settings, scale = request.settings, request.calibration
+    if request.mask:
+        region = region or f"mask of {request.mask.array.sum()} px"
+    elif settings.roi:
+        top, left, bottom, right = settings.roi
+        region = f"rows {top}–{bottom - 1}, columns {left}–{right - 1}"
+    last = settings.start + len(run.result.msd) * settings.stride
+    size, interval = scale.pixel_size, scale.frame_interval
+    traits: Traits = {
+        "layer": (request.layer, layer),
+        "region": ((settings.roi, request.mask), region or "whole frame"),
+        "frames": ((settings.start, settings.stop), f"frames {settings.start}–{last}"),
+        "pixel_size": (size, f"{size:.4g} µm/px" if size else "in px"),
+        "frame_interval": (interval, f"{interval:.4g} s/frame" if interval else "in frames"),
+    }
+    for name, spec in specs().items():
+        if name not in ("roi", "start", "stop"):
+            value = getattr(settings, name)
+            text = f"{spec.label.lower()} {as_text(value) or spec.unset}"
+            traits[name] = value, value if name == "method" else text
+    return traits
+
+
+def _differences(runs: Sequence[Traits]) -> list[str]:
+    """The fewest traits, taken in order, that tell the runs apart."""
+    told: list[str] = []
+
+    def kinds(names: list[str]) -> int:
+        return len({tuple(traits[name][0] for name in names) for traits in runs})
+
+    for name in runs[0] if runs else ():
+        # Another video has another calibration, and another method has other defaults.
+        implied = {"layer", "method"} & set(told) and kinds([*told, name]) == kinds(told)
+        if kinds([name]) > 1 and not implied:
+            told.append(name)
+    return told or ["layer"]
+
+
+class _List(QListWidget):
+    def sizeHint(self) -> QSize:
+        rows = min(max(self.count(), 2), 4)
+        return QSize(200, rows * max(self.sizeHintForRow(0), 18) + 2 * self.frameWidth() + 4)
+
+    def minimumSizeHint(self) -> QSize:
+        return self.sizeHint()
+
+
+class KeptRuns(QWidget):
+    changed = Signal()
+
     def __init__(self, inputs: Inputs, session: Session) -> None:
-        super().__init__(inputs, session, TableLayer(inputs.viewer, "MSD", automatic=True))
-        self.plot_choice = Choice(
-            "MSD: the curve, its 95% band and its knots. Slope α: 1 is diffusion and 0 is arrest. "
-            "Rings: the power spectrum, with the rings fitted. ISF: the measured decay against the "
-            "fitted one. Residuals: where the model misses the data."
-        )
-        self.plot_choice.offer([(name, name) for name in PLOTS])
-        self.plot_choice.native.setMinimumContentsLength(7)
-        self.plot_choice.changed.connect(self.notify)
-        self.list = QListWidget(
-            toolTip=tip("Tick a run to lay it over the plots. Double-click to rename it.")
-        )
-        self.list.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-        self.list.itemChanged.connect(self.notify)
-        self.list.currentRowChanged.connect(self.notify)
-        self._kept: list[Run] = []
+        super().__init__()
+        self._inputs, self._session = inputs, session
+        self.kept: list[Kept] = []
+        self.names: dict[Run, str] = {}
+        """Of the kept runs and the current one. They are distinct, whatever the user has typed."""
+        self.list = _List()
+        self.list.setToolTip(tip("Tick a run to lay it over the plots. Double-click to rename it."))
+        self.list.setStyleSheet("QListWidget::item { padding: 0; }")
+        self.list.itemChanged.connect(self._on_item)
+        self.list.currentRowChanged.connect(lambda _: self.changed.emit())
         self.keep_button = button(
-            "Keep this run", "Keep the current curve, to compare later ones with it.", self._keep
+            "Keep run", "Keep the current curve, to compare later ones with it.", self._keep
         )
         self.restore_button = button(
             "Go back to it", "Return to the selected run's layer and settings.", self._restore
         )
-        self.rename_button = button("Rename", "Name the selected run.", self._rename)
+        self.rename_button = button(
+            "Rename", "Name the selected run. An empty name brings back its own.", self._rename
+        )
         self.remove_button = button("Remove", "Forget the selected run.", self._remove)
         self._selection_buttons = self.restore_button, self.rename_button, self.remove_button
-        stack(self, self.list, row(self.keep_button, *self._selection_buttons), stretch=0)
+        self.buttons = row(*self._selection_buttons)
+        stack(self, self.list, self.buttons)
 
-    @property
-    def table(self) -> pd.DataFrame | None:
-        # A saved result's own layer is its table.
-        run = self.session.current
-        return run.table if run and run.request.revision is not None else None
+    def _current_traits(self, run: Run) -> Traits:
+        assert self._inputs.layer is not None
+        return _traits(run, self._inputs.layer.name, self._inputs.region.name)
 
     def follow(self) -> None:
-        run = self.session.current
-        self.keep_button.enabled = run is not None and run not in self._kept
+        run = self._session.current
+        for kept in self.kept:
+            if (layer := find(self._inputs.viewer, kept.run.request.layer)) is not None:
+                kept.traits["layer"] = kept.traits["layer"][0], layer.name
+        runs = {kept.run: kept.traits for kept in self.kept}
+        self.keep_button.enabled = run is not None and run not in runs
         for control in self._selection_buttons:
             control.enabled = self.list.currentRow() >= 0
-
-    def _names(self) -> list[str]:
-        """Distinct, however the user has named them."""
-        names: list[str] = []
-        for index in range(len(self._kept)):
-            name = self.list.item(index).text().strip() or "unnamed"
-            while name in (*names, MFAIUQ):
+        if run and self.kept and run not in runs:
+            runs[run] = self._current_traits(run)
+        told = _differences(list(runs.values()))
+        given = {kept.run: kept.given_name for kept in self.kept}
+        self.names = {}
+        for each, traits in runs.items():
+            name = given.get(each) or ", ".join(traits[trait][1] for trait in told)
+            while name in (*self.names.values(), MFAIUQ):
                 name += "′"
-            names.append(name)
-        return names
+            self.names[each] = name
+        for index, kept in enumerate(self.kept):
+            if (item := self.list.item(index)).text() != self.names[kept.run]:
+                item.setText(self.names[kept.run])
+
+    def _on_item(self, item: QListWidgetItem) -> None:
+        kept = self.kept[self.list.row(item)]
+        if item.text() != self.names.get(kept.run):
+            kept.given_name = item.text().strip()
+        self.changed.emit()
+
+    def ticked(self) -> dict[str, Kept]:
+        ticks = (self.list.item(index).checkState() for index in range(len(self.kept)))
+        pairs = zip(self.kept, ticks, strict=True)
+        return {self.names[x.run]: x for x, tick in pairs if tick == Qt.CheckState.Checked}
 
     def overlays(self, wanted: tuple[str, str] | None) -> tuple[dict[str, Result], list[str]]:
         """The ticked runs other than the current one, and notes on those in other units."""
         shown, notes = {}, []
-        for index, (name, run) in enumerate(zip(self._names(), self._kept, strict=True)):
-            ticked = self.list.item(index).checkState() == Qt.CheckState.Checked
-            if ticked and run is not self.session.current:
-                wanted = wanted or units(run.result)
-                if units(run.result) == wanted:
-                    shown[name] = run.result
+        for name, kept in self.ticked().items():
+            if kept.run is not self._session.current:
+                wanted = wanted or units(kept.run.result)
+                if units(kept.run.result) == wanted:
+                    shown[name] = kept.run.result
                 else:
                     notes.append(f"“{name}” is in other units, so it is not shown.")
         return shown, notes
 
-    def view(self) -> View:
-        session, run, name = self.session, self.session.current, self.plot_choice.value
-        scale = session.request and session.request.calibration
-        overlays, notes = self.overlays((scale.length_unit, scale.time_unit) if scale else None)
-        previous = None if session.previous in overlays.values() else session.previous
-        options: dict[str, Any] = {}
-        if run is None:
-            status = self.without_result()
-            if name != "MSD" or not (previous or overlays or session.preview is not None):
-                return status
-            options = {"overlays": overlays, "previous": previous, "preview": session.preview}
-            key = "waiting", *overlays.items(), previous, session.preview is None
-            draw = partial(plots.draw_msd, result=None, **options)
-            return View(status.headline, notes, status.is_error, draw, key)
-        if name in ("MSD", "Slope α"):
-            label = self._names()[self._kept.index(run)] if run in self._kept else MFAIUQ
-            options = {"label": label, "overlays": overlays}
-        if name == "MSD" and previous is not run.result:
-            options["previous"] = previous
-        return View(
-            run.headline,
-            [*run.result.notes, *notes],
-            draw=partial(PLOTS[name], result=run.result, **options),
-            key=(name, run, *overlays.items(), options.get("label"), options.get("previous")),
-            exports={"MSD": run.table},
-        )
-
-    def rings(self) -> View:
-        """The rings on the power spectrum, to stand beside the curve and its knots."""
-        if (run := self.session.current) is None:
-            return View("")
-        return View("", draw=partial(plots.draw_spectrum, result=run.result), key=run)
+    def add_to(self, script: Script, target: str, results: Mapping[str, Result]) -> Script:
+        """Python that puts these kept results into the dict `target`."""
+        for name, result in results.items():
+            kept = next(kept for kept in self.kept if kept.run.result is result)
+            script.add("").read(f"{target}[{name!r}]", "analyze", kept.recipe)
+        return script
 
     def _keep(self) -> None:
-        if (run := self.session.current) is None:
+        run, request = self._session.current, self._session.request
+        if run is None or request is None:
             return
-        self._kept.append(run)
-        result = run.result
-        item = QListWidgetItem(
-            f"{self.source}, {len(result.rings)} rings, {len(result.knots)} knots"
-        )
+        self.kept.append(Kept(run, self._inputs.recipe(request), self._current_traits(run)))
+        item = QListWidgetItem()
         item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable | Qt.ItemFlag.ItemIsUserCheckable)
         item.setCheckState(Qt.CheckState.Checked)
-        item.setToolTip(tip(run.headline))
+        item.setToolTip(tip(run.result.summary()))
         self.list.addItem(item)
         self.list.setCurrentItem(item)
+        self.list.updateGeometry()
+        self.follow()
 
     def _restore(self) -> None:
-        run = self._kept[self.list.currentRow()]
-        if layer := find(self.viewer, run.request.layer):
-            self.inputs.list_layers(layer)
-            self.inputs.show(run.request.settings, run.request.calibration)
-            self.session.remember(run)
+        run, viewer = self.kept[self.list.currentRow()].run, self._inputs.viewer
+        if layer := find(viewer, run.request.layer):
+            self._inputs.list_layers(layer)
+            self._inputs.show(run.request)
+            self._session.remember(run)
         else:
-            name = self._names()[self.list.currentRow()]
-            add(self.viewer, result_layer(run.result, name, self.viewer))
+            add(viewer, result_layer(run.result, self.names[run], viewer))
 
     def _rename(self) -> None:
         self.list.editItem(self.list.currentItem())
@@ -155,5 +192,6 @@ class RunsTab(Tab):
     def _remove(self) -> None:
         index = self.list.currentRow()
         self.list.takeItem(index)
-        del self._kept[index]
-        self.notify()
+        del self.kept[index]
+        self.list.updateGeometry()
+        self.changed.emit()

@@ -8,16 +8,19 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.calibration import positive
+from napari_mfaiuq.calibration import Calibration, positive
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.script import Recipe, Script
+from napari_mfaiuq.report import methods_paragraph
 from napari_mfaiuq.series import TimeSeries, natural, time_series
-from napari_mfaiuq.widgets.display import View
-from napari_mfaiuq.widgets.forms import Form, button, number_spec, row, stack
+from napari_mfaiuq.widgets.forms import Form, button, number_spec, row
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Task
+from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.session import Session
-from napari_mfaiuq.widgets.tables import TableLayer
 from napari_mfaiuq.widgets.tabs.tab import Tab
+from napari_mfaiuq.widgets.view import View
+from napari_mfaiuq.widgets.wording import lags
 
 _SPECS = {
     "window": number_spec(
@@ -43,8 +46,8 @@ class SeriesTab(Tab):
     def __init__(
         self, inputs: Inputs, session: Session, ask_for_videos: Callable[[], None]
     ) -> None:
-        super().__init__(inputs, session, TableLayer(inputs.viewer, "Series", automatic=True))
-        self.form = Form(_SPECS, {"window": 150})
+        super().__init__(inputs, session, "Series", automatic=True)
+        self.form = Form(_SPECS, {"window": 150}, across=2)
         self.windows_button = button(
             "Analyse windows",
             "Cut the video into windows, and analyse each with the current settings.",
@@ -56,7 +59,7 @@ class SeriesTab(Tab):
             "calibration that you typed applies to all. Otherwise each file's own does.",
             ask_for_videos,
         )
-        stack(self, self.form, row(self.windows_button, self.videos_button))
+        self.page = Page(self.form, row(self.windows_button, self.videos_button))
         self._series = self.derived()
         self._files: tuple[str, ...] = ()
         self._starts = 0
@@ -74,6 +77,10 @@ class SeriesTab(Tab):
     @property
     def source(self) -> str:
         return f"{len(self._files)} videos" if self._files else super().source
+
+    @property
+    def owner(self) -> str | None:
+        return None if self._files else super().owner
 
     def _key(self) -> Hashable:
         names = ["spacing"] if self._files else ["window", "step"]
@@ -106,11 +113,11 @@ class SeriesTab(Tab):
         self.notify()
 
     def _of_windows(self) -> dict[str, Any]:
-        request = self.session.request
-        if request is None or request.stack is None:
-            raise InputError(self.session.error or "Choose a video first, under Video.")
+        request, pixels = self.video()
+        if request.mask:
+            raise InputError("Only an upright rectangle can be analysed. Draw one.")
         cut = {name: self.form.value(name) for name in ("window", "step")}
-        return {"video": request.stack, "settings": request.settings, **cut}
+        return {"video": pixels, "settings": request.settings, **cut}
 
     def _of_files(self) -> dict[str, Any]:
         arguments = {"video": list(self._files), **self.inputs.setup()._asdict()}
@@ -134,10 +141,40 @@ class SeriesTab(Tab):
         return View(
             _headline(trend, "videos" if self._files else "windows"),
             [*series.notes, *[f"The videos, from 0: {names}"] * bool(names)],
+            facts="" if self._files else self.facts(),
             draw=partial(plots.draw_series, series=series, lag_time=lag_time),
             key=("series", self._key(), lag_time),
             exports={"Series": table, "Series trend": trend},
             size=(8, 3.9),
+            python=partial(self._python, lag_time),
+            methods=partial(self._methods, series, lag_time),
+        )
+
+    def _python(self, lag_time: float) -> Script:
+        arguments = self._of_files() if self._files else self._of_windows()
+        if self._files:
+            scale = Calibration(arguments["pixel_size"], arguments["frame_interval"])
+            recipe = Recipe("", scale, arguments["settings"], expression=repr(arguments["video"]))
+        else:
+            recipe = self.inputs.recipe(self.video()[0])
+        own = {name: arguments[name] for name in ("window", "step", "times") if arguments.get(name)}
+        script = Script().read("series", "time_series", recipe, **own)
+        return script.add(f"trend = series.at({lag_time!r})", "print(trend)")
+
+    def _methods(self, series: TimeSeries, lag_time: float) -> str:
+        count = len(series.results)
+        if self._files:
+            parts = f"each of {count} videos"
+        else:
+            window = self.form.value("window")
+            step = self.form.value("step") or window
+            parts = f"each of {count} windows of {window} frames, which began {step} frames apart"
+        lag = lags([(lag_time, lag_time)], series.results[0].calibration.time_unit)
+        return methods_paragraph(
+            series.results[0],
+            "This describes the first of a series. The same analysis, with its own choice of rings "
+            f"and corrections, was made of {parts}. The MSD and its local slope α were followed at "
+            f"a lag time of {lag}.",
         )
 
 

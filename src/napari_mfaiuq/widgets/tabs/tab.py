@@ -1,25 +1,37 @@
 """What the tabs have in common."""
 
-import pandas as pd
-from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QWidget
+from collections.abc import Callable
+from functools import partial
 
+import pandas as pd
+from qtpy.QtCore import QObject, Signal
+
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.script import Script
+from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.widgets.display import View
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived
-from napari_mfaiuq.widgets.session import Session
-from napari_mfaiuq.widgets.tables import TableLayer
+from napari_mfaiuq.widgets.session import Request, Run, Session
+from napari_mfaiuq.widgets.tables import TableLayers
+from napari_mfaiuq.widgets.view import View
+
+_NO_VIDEO = "Open a video, drop one here, or try File ▸ Open Sample ▸ MF-AIUQ."
 
 
-class Tab(QWidget):
+class Tab(QObject):
+    """The controls of one task, and the view that they lead to."""
+
     changed = Signal()
     """Its view may have changed."""
 
-    def __init__(self, inputs: Inputs, session: Session, table_layer: TableLayer) -> None:
-        super().__init__()
+    def __init__(
+        self, inputs: Inputs, session: Session, kind: str, *, automatic: bool = False
+    ) -> None:
+        """`kind` names its table. An `automatic` table gets a layer without being asked for."""
+        super().__init__(session.parent())
         self.viewer, self.inputs, self.session = inputs.viewer, inputs, session
-        self.table_layer = table_layer
+        self.table_layers = TableLayers(self.viewer, kind, automatic=automatic)
 
     @property
     def table(self) -> pd.DataFrame | None:
@@ -33,7 +45,11 @@ class Tab(QWidget):
         """What to show. Only the tab in front is asked, so this may start work."""
         raise NotImplementedError
 
-    def notify(self) -> None:
+    def show_layers(self) -> None:
+        """Bring the layers that show its outcome up to date."""
+        self.table_layers.follow(self.table, self.owner, self.source)
+
+    def notify(self, *_: object) -> None:
         self.changed.emit()
 
     def needs_result(self, purpose: str) -> View:
@@ -51,20 +67,78 @@ class Tab(QWidget):
         """The name of the layer that is being analysed."""
         return self.inputs.layer.name if self.inputs.layer else ""
 
+    @property
+    def owner(self) -> str | None:
+        """The identity of the video that its table is of."""
+        return self.inputs.video.value
+
+    def video(self) -> tuple[Request, Stack]:
+        """The form's request, for work that reads the video itself."""
+        request = self.session.request
+        if request is None or request.stack is None:
+            raise InputError(self.session.error or "Choose a video first, under Measure.")
+        return request, request.stack
+
+    def script(self, *, spectrum: bool = False) -> Script:
+        """Python that leaves the current `result`, and its `spectrum` if that is asked for."""
+        assert self.session.request
+        assert self.session.current
+        recipe = self.inputs.recipe(self.session.request)
+        script = Script(self.session.current.result.version)
+        if spectrum:
+            return script.read("spectrum", "transform", recipe).add("result = mf.fit(spectrum)")
+        return script.read("result", "analyze", recipe)
+
+    def facts(self, run: Run | None = None) -> str:
+        """What is analysed, as it stands by a result."""
+        request, layout = self.session.request, self.inputs.layout
+        if request is None:
+            return self.inputs.extent
+        settings, parts = request.settings, []
+        if request.stack and layout:
+            shape = request.stack.shape
+            frames = range(shape[layout.time])[settings.start : settings.stop : settings.stride]
+            top, left, bottom, right = settings.roi or (0, 0, None, None)
+            height = len(range(shape[layout.rows])[top:bottom])
+            size = f"{height} × {len(range(shape[layout.columns])[left:right])} px"
+        elif run:
+            count = len(run.result.msd) + 1
+            frames = range(
+                settings.start, settings.start + count * settings.stride, settings.stride
+            )
+            top, left, bottom, right = settings.roi or (0, 0, 0, 0)
+            size = f"{bottom - top} × {right - left} px" if settings.roi else "whole frames"
+        else:
+            return self.inputs.extent
+        if frames:
+            every = f" in steps of {frames.step}" * (frames.step > 1)
+            parts.append(f"frames {frames[0]} to {frames[-1]}{every}")
+        if request.mask:
+            size = f"{request.mask.array.sum()} px"
+        region = self.inputs.region.name or "a mask" * bool(request.mask)
+        parts.append(size + f" in {region}" * bool(region))
+        parts += [f"binned {settings.binning} × {settings.binning}"] * (settings.binning > 1)
+        if run:
+            result = run.result
+            q = result.diagnostics.q[result.rings - 1]
+            unit = result.calibration.length_unit
+            parts.append(f"{len(q)} rings (q = {q.min():.2g} to {q.max():.2g} {unit}⁻¹)")
+        return f"{self.source}: {', '.join(parts)}. {self.inputs.extent}".strip()
+
     def without_result(self) -> View:
         """Why there is no current result."""
-        session = self.session
+        session, view = self.session, partial(View, facts=self.facts())
         if session.error:
             return View(session.error, is_error=True)
         if session.busy:
-            return View("Fitting…" if session.has_spectrum else "Reading the video…")
+            return view("Fitting…" if session.has_spectrum else "Reading the video…")
         if session.cancelled:
-            return View("Cancelled. Press Run to start again.")
+            return view("Cancelled. Press Run to start again.")
         if session.request and session.request.stack is None:
-            return View("These are not the saved result's settings. Press Run to use its video.")
+            return view("These are not the saved result's settings. Press Run to use its video.")
         if session.previous:
-            return View("The video or its settings have changed. Press Run.")
-        return View("Check the calibration, then press Run." if self.inputs.layer else "")
+            return view("The video or its settings have changed. Press Run.")
+        return view("Check the calibration, then press Run." if self.inputs.layer else _NO_VIDEO)
 
 
 def pending(value: Derived, doing: str) -> View:
@@ -72,6 +146,11 @@ def pending(value: Derived, doing: str) -> View:
     if value.error:
         return View(value.error, is_error=True)
     return View(f"{doing}…" if value.stage else "Cancelled. Press Run to start again.")
+
+
+def marked(condition: Callable[[], object]) -> Callable[[], str]:
+    """For a section's title, while it holds anything but its defaults."""
+    return lambda: "•" if condition() else ""
 
 
 def units(result: Result) -> tuple[str, str]:

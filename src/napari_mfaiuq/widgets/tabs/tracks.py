@@ -1,73 +1,67 @@
-"""Tracks from a layer, from linking its points, or from tracking the video, and their MSD."""
+"""Which tracks belong to the video, how they are read, and their MSD on the part analysed."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import asdict, fields
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import pandas as pd
+from napari.layers import Layer
+from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
-from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.comparison import MFAIUQ
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.video import open_video
-from napari_mfaiuq.widgets import track_layers, video_layers
-from napari_mfaiuq.widgets.display import View
-from napari_mfaiuq.widgets.forms import Choice, Form, button, check_box, row, stack
+from napari_mfaiuq.files.script import Script, settings_call
+from napari_mfaiuq.io.tracks import standardize
+from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.tracks.selection import within
+from napari_mfaiuq.widgets import spots as reading
+from napari_mfaiuq.widgets import track_layers, video_layers, wording
+from napari_mfaiuq.widgets.forms import Choice, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
-from napari_mfaiuq.widgets.jobs import Job, Task
-from napari_mfaiuq.widgets.layers import add, find, identity
+from napari_mfaiuq.widgets.jobs import Task
+from napari_mfaiuq.widgets.layers import add, find, fingerprint, identity, steps, videos
+from napari_mfaiuq.widgets.region import Pixels
 from napari_mfaiuq.widgets.session import Session
-from napari_mfaiuq.widgets.tables import TableLayer
-from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
-from napari_mfaiuq.widgets.track_layers import Spots
+from napari_mfaiuq.widgets.spots import AUTO, NONE, Columns, Host, Spots
+from napari_mfaiuq.widgets.tabs.tab import Tab, pending
+from napari_mfaiuq.widgets.view import View
 
 NAME = "Tracks"
-_NONE = "none"
+_HELP = Columns(
+    "The column whose equal values mark one particle.",
+    "The column that holds the frame, or the time.",
+    "The unit of the positions. As drawn: where the layer's scale puts them on the video.",
+)
 
 
 class TracksTab(Tab):
-    def __init__(self, inputs: Inputs, session: Session) -> None:
-        super().__init__(inputs, session, TableLayer(inputs.viewer, "Track MSD", automatic=False))
+    def __init__(self, inputs: Inputs, session: Session, open_button: QWidget) -> None:
+        super().__init__(inputs, session, "Track MSD")
         self.choice = Choice(
-            "A Tracks layer, or a Points layer with a track id among its features. To open a "
-            "trackpy, TrackMate, Mosaic or napari file, drop it on this panel."
+            "A Tracks layer, or a Points layer with a track id among its features. Each video has "
+            "its own choice. Only the points in the frames and the region analysed are used."
         )
-        self.remove_drift = check_box(
-            "Remove drift", "Subtract the mean step of all tracks in each frame.", self.notify
-        )
-        specs = {item.name: item.metadata["spec"] for item in fields(Tracking)}
-        self.form = Form(specs, asdict(Tracking()))
-        self.locate_button = button(
-            "Locate and link",
-            "Track the particles of the video with trackpy, into a new Tracks layer.",
-            partial(self._start, self._locate),
-        )
-        self.link_button = button(
-            "Link these points",
-            "Link the chosen layer's points with trackpy, into a new Tracks layer.",
-            partial(self._start, self._link),
-        )
-        stack(
-            self,
-            row("Tracks", self.choice, self.remove_drift, stretch=1),
-            self.form,
-            row(self.locate_button, self.link_button),
-        )
-        self.job = Job(self)
+        self.drift = Choice("Whether to subtract the mean step of all tracks in each frame.")
+        self.drift.native.setMinimumContentsLength(12)
+        self.columns = dict(zip(Columns._fields, map(Choice, _HELP), strict=True))
+        self._columns_row = row(*(x for n, c in self.columns.items() for x in (n.title(), c)))
+        for index in 1, 3, 5:
+            self._columns_row.layout().setStretch(index, 1)
+        first = row(NAME, self.choice, open_button, "Drift", self.drift, stretch=1)
+        self.controls = stack(QWidget(), first, self._columns_row)
         self.spots: Spots | None = None
         self._msd = self.derived()
-        self._problem = self._failure = ""
-        self._started_on: Hashable = None
-        self._known: set[str] = set()
-        self._video: str | None = None
-        self._choices: dict[str | None, str] = {}
+        self._problem = ""
+        self._read_as: Hashable = None
+        self._known: set[str] | None = None
+        self._paired: dict[str | None, str] = {}
+        """The tracks of each video, as tracks in pixels take their video's calibration."""
+        self._chosen: dict[str, Columns] = {}
         self.choice.changed.connect(self._on_choice)
-        self.form.changed.connect(self._on_choice)
+        self.drift.changed.connect(self.notify)
+        for choice in self.columns.values():
+            choice.changed.connect(self._on_column)
 
     @property
     def table(self) -> pd.DataFrame | None:
@@ -78,144 +72,259 @@ class TracksTab(Tab):
         """Changes whenever the tracks' MSD does."""
         return self._msd.key
 
+    @property
+    def layer(self) -> Layer | None:
+        return find(self.viewer, self.choice.value)
+
     def _on_choice(self) -> None:
-        self._failure = ""
+        self._paired[self.owner] = self.choice.value
+        self.notify()
+
+    def _on_column(self) -> None:
+        self._chosen[self.choice.value] = Columns(*(x.value for x in self.columns.values()))
         self.notify()
 
     def follow(self) -> None:
-        layers = {identity(x): x for x in self.viewer.layers if track_layers.holds_points(x)}
-        wanted = None
-        # Tracks in pixels take the video's calibration, so each video has its own choice.
-        if self.inputs.video.value != self._video:
-            self._choices[self._video] = self.choice.value
-            first = self._video is None
-            self._video = self.inputs.video.value
-            wanted = None if first else self._choices.get(self._video, _NONE)
-        new = [key for key in layers if key not in self._known]
+        layers = {identity(x): x for x in self.viewer.layers if reading.holds_points(x)}
+        self._pair(layers)
+        entries = [("none", NONE), *((layer.name, key) for key, layer in layers.items())]
+        self.choice.offer(entries, self._paired.get(self.owner, NONE))
+        automatic = f"auto: {'remove' if self._video_drifts() else 'leave in'}"
+        self.drift.offer([(automatic, AUTO), ("remove", "remove"), ("leave in", "leave")])
+        layer = layers.get(self.choice.value)
+        self.drift.enabled = layer is not None
+        self._columns_row.setVisible(layer is not None)
+        if layer is None:
+            self.spots, self._problem, self._read_as = None, "", None
+        else:
+            self._read(layer)
+        self._msd.follow(self._msd_key())
+
+    def _pair(self, layers: dict[str, Layer]) -> None:
+        """Give each new layer of tracks to the video that it is surely of, if there is one."""
+        found = videos(self.viewer)
+        if self.owner and (early := self._paired.pop(None, None)):
+            self._paired.setdefault(self.owner, early)
+        for key, layer in layers.items():
+            if key in (self._known or ()) or reading.guess_time(layer) is None:
+                continue
+            known = track_layers.made(layer)
+            named = track_layers.namesake(layer.name, found)
+            if video := (known and known.origin.video) or (named and identity(named)):
+                self._paired[video] = key
+            # Of the layers that were there first, nothing says which video was in view.
+            elif self._known is not None or len(found) < 2:
+                self._paired[self.owner] = key
         self._known = set(layers)
-        entries = [("none", _NONE), *((layer.name, key) for key, layer in layers.items())]
-        self.choice.offer(entries, new[-1] if new else wanted)
-        self.spots, self._problem = None, ""
-        if layer := layers.get(self.choice.value):
-            try:
-                revision = self.inputs.revisions[identity(layer)]
-                place = self.inputs.layer, self.inputs.layout
-                self.spots = track_layers.read_spots(layer, revision, *place, self._scale())
-            except InputError as error:
-                self._problem = str(error)
-        # Tracking is of the video and its frames as they were when it began.
-        if self._started_on != self._input():
-            self.job.cancel()
-        self._msd.follow((self.spots, self.remove_drift.value))
-        self.link_button.enabled = self.spots is not None
 
-    def _input(self) -> Hashable:
-        request = self.session.request
-        return self._video, request and request.reading
-
-    def _scale(self) -> Calibration:
+    def scale(self) -> Calibration:
         if request := self.session.request:
             return request.calibration
         return video_layers.calibration(*self.inputs.calibration.values(), 1.0)
 
+    def _host(self) -> Host | None:
+        request, layer, layout = self.session.request, self.inputs.layer, self.inputs.layout
+        if not (request and request.stack and layout and layer):
+            return None
+        shape = request.stack.shape
+        return Host(layer, layout, (shape[layout.time], shape[layout.rows], shape[layout.columns]))
+
+    def _read(self, layer: Layer) -> None:
+        entries = reading.id_entries(layer), reading.time_entries(layer), reading.UNITS
+        chosen = self._chosen.get(identity(layer), Columns())
+        chosen = Columns(
+            *(x if x in known else AUTO for x, known in zip(chosen, entries, strict=True))
+        )
+        try:
+            host, scale = self._host(), self.scale()
+            if self._state(layer, chosen, host, scale) != self._read_as:
+                self.spots, self._problem, self._read_as = None, "", None
+                self.spots = reading.read_spots(layer, chosen, host, scale)
+            assert self.spots
+            if host and self.spots.used.unit != reading.DRAWN:
+                size = reading.MICROMETRES.get(self.spots.used.unit)
+                track_layers.lay_over(layer, host.layer, host.layout, size, scale)
+            self._read_as = self._state(layer, chosen, host, scale)
+        except InputError as error:
+            self.spots, self._problem, self._read_as = None, str(error), None
+        used = self.spots.used if self.spots else chosen
+        for choice, names, asked, taken in zip(
+            self.columns.values(), entries, chosen, used, strict=True
+        ):
+            automatic = f"auto: {names[taken]}" if asked == AUTO != taken else "auto"
+            choice.offer([(automatic, AUTO), *((text, key) for key, text in names.items())], asked)
+
+    def _state(
+        self, layer: Layer, chosen: Columns, host: Host | None, scale: Calibration
+    ) -> Hashable:
+        """All that decides the spots."""
+        both = [layer, *([host.layer] if host else [])]
+        places = [(*steps(x), *x.data_to_world(range(x.ndim))) for x in both]
+        data = identity(layer), self.inputs.revisions[identity(layer)], fingerprint(layer.data)
+        return *data, chosen, scale, *places, host and (host.layout.time, host.shape)
+
+    def _video_drifts(self) -> bool:
+        run = self.session.current
+        return bool(run and any(each.name == "drift" for each in run.result.corrections))
+
+    @property
+    def removes_drift(self) -> bool:
+        return self._video_drifts() if self.drift.value == AUTO else self.drift.value == "remove"
+
+    def _part(self) -> tuple[Settings, Pixels | None]:
+        """The frames and the region of the video that are analysed."""
+        if (request := self.session.request) is None:
+            return Settings(), None
+        whole = request.settings
+        return Settings(start=whole.start, stop=whole.stop, roi=whole.roi), request.mask
+
+    def _msd_key(self) -> Hashable:
+        return self.spots, self.removes_drift, *self._part()
+
     def curve(self) -> pd.DataFrame | View:
         """The tracks' MSD, or what to show until there is one."""
-        spots, remove_drift = self.spots, self.remove_drift.value
+        spots, remove_drift = self.spots, self.removes_drift
+        if self.session.request is None and self.session.error:
+            return View(self.session.error, is_error=True)
         if spots is None:
-            hint = "Choose a layer of tracks, drop a track file here, or press Locate and link."
+            hint = "Choose a layer of tracks, open a track file, or locate and link the particles."
             return View(self._problem or hint, is_error=bool(self._problem))
-        if spots.ids is None:
-            return View("These points have no track ids. Press Link these points, under Tracks.")
+        if not spots.linked:
+            return View(
+                f"“{spots.name}” has no track ids. Choose its Id, or link its points under Locate "
+                "and link.",
+                is_error=True,
+            )
+        (settings, mask), scale = self._part(), self.scale()
+        inside, host = mask.array if mask else None, self._host()
+        frames = range(host.shape[0] if host else 0)[settings.start : settings.stop]
 
         def work(task: Task) -> pd.DataFrame:
-            return tracks_msd(spots.table(), remove_drift=remove_drift, progress=task.progress)
+            table = standardize(spots.table, linked=True)
+            table = within(table, settings, scale.pixel_size, scale.aspect, inside)
+            table.attrs["notes"] += _coverage(table, frames)
+            return tracks_msd(table, remove_drift=remove_drift, progress=task.progress)
 
-        curve = self._msd.follow((spots, remove_drift), work)
+        curve = self._msd.follow(self._msd_key(), work)
         return pending(self._msd, "Computing the tracks' MSD") if curve is None else curve
 
+    def describe(self, curve: pd.DataFrame) -> str:
+        """Which tracks these are, to stand by a result."""
+        assert self.layer is not None
+        drift = ", drift removed" * self.removes_drift
+        return f"{NAME}: {curve.n_tracks.max()} of “{self.layer.name}”{drift}."
+
     def view(self) -> View:
-        if self.job.stage or self._failure:
-            return View(self._failure or "Tracking…", is_error=bool(self._failure))
+        """The tracks alone, while there is no result to compare them with."""
         if isinstance(curve := self.curve(), View):
             return curve
-        run = self.session.current
-        shared = run is not None and units(run.result) == curve_units(curve)
-        curves: dict[str, Any] = {"result": curve, "label": NAME}
-        if run and shared:
-            curves = {"result": run.result, "label": MFAIUQ, "overlays": {NAME: curve}}
-        trusted = curve.lag_time[curve.constrained]
-        headline = f"MSD of {curve.n_tracks.max()} tracks."
-        if len(trusted):
-            unit = curve.attrs["time_unit"].replace("frame", "frames")
-            headline += (
-                f" Enough of them reach lags {trusted.min():.3g} to {trusted.max():.4g} {unit}."
-            )
+        trusted = wording.runs_of(curve.constrained.to_numpy(), curve.lag_time.to_numpy())
+        enough = f"Enough of them reach lags {wording.lags(trusted, curve.attrs['time_unit'])}."
         return View(
-            headline,
+            f"MSD of {curve.n_tracks.max()} tracks",
             curve.attrs["notes"],
-            draw=partial(plots.draw_msd, knots=False, **curves),
-            key=(NAME, self._msd.key, run),
+            details=[enough] * bool(trusted),
+            facts=self.describe(curve),
+            draw=partial(plots.draw_msd, result=curve, label=NAME),
+            key=(NAME, self.key),
             exports={"Track MSD": curve},
+            python=lambda: self.add_to(Script(), "track_msd").add("print(track_msd)"),
+            methods=lambda: self.methods() + "\n",
         )
 
-    def _start(self, prepare: Callable[[Tracking], tuple[str, Callable[[Task], Any]]]) -> None:
-        self._failure, self._started_on = "", self._input()
-        try:
-            name, work = prepare(Tracking(**self.form.values()))
-            self.job.start(
-                work, partial(self.add, name=f"Tracks of {name}", replace=True), self._fail
+    def add_to(self, script: Script, target: str) -> Script:
+        """Python that leaves the tracks' MSD in `target`."""
+        assert self.spots
+        self._add_table(script.add(""))
+        (settings, mask), scale = self._part(), self.scale()
+        if mask or settings != Settings():
+            if "frame" not in self.spots.table:
+                script.need("from napari_mfaiuq.io.tracks import standardize")
+                script.add("tracks = standardize(tracks, linked=True)")
+            if mask:
+                script.array("mask", mask.array)
+            script.need("from napari_mfaiuq.tracks.selection import within")
+            sizes = repr(scale.pixel_size), repr(scale.aspect)
+            script.call(
+                "tracks",
+                "within",
+                "tracks",
+                settings_call(settings),
+                *sizes,
+                *["mask"] * bool(mask),
             )
-        except InputError as error:
-            self._failure = str(error)
-        self.notify()
+        return script.call(target, "mf.tracks_msd", "tracks", remove_drift=self.removes_drift)
 
-    def _fail(self, message: str) -> None:
-        self._failure = message
-        self.notify()
-
-    def _locate(self, tracking: Tracking) -> tuple[str, Callable[[Task], Any]]:
-        request = self.session.request
-        if request is None or request.stack is None:
-            raise InputError(self.session.error or "Choose a video to track, on the Video tab.")
-        settings = request.settings
-
-        def work(task: Task) -> pd.DataFrame:
-            video = open_video(request.stack, settings=settings)
-            table = locate_and_link(video, progress=task.progress, **asdict(tracking))
-            table = in_whole_video(table, settings)
-            notes = [note for note in table.attrs["notes"] if note not in video.notes]
-            table.attrs = {"length_unit": "px", "notes": tuple(notes)}
-            return table
-
-        return self.source, work
-
-    def _link(self, tracking: Tracking) -> tuple[str, Callable[[Task], Any]]:
-        spots, pixel_size = self.spots, self._scale().pixel_size
+    def _add_table(self, script: Script) -> None:
+        """From their file or their video if that gives the same tracks, or else from the layer."""
+        layer, spots, request = self.layer, self.spots, self.session.request
+        assert layer is not None
         assert spots
-        if spots.length_unit == "µm" and pixel_size is None:
-            raise InputError(
-                "The points are in µm and the search range is in pixels. Give the pixel size, on "
-                "the Video tab."
+        known = track_layers.made(layer)
+        origin = track_layers.Origin()
+        if known and not self.inputs.revisions[identity(layer)] and spots.is_as_stored:
+            origin = known.origin
+        whole = {n: getattr(Settings(), n) for n, spec in specs().items() if spec.group == "video"}
+        if origin.path:
+            script.call("tracks", "mf.read_tracks", repr(origin.path))
+        elif (
+            origin.located
+            and request
+            and origin.video == self.owner
+            and whole.items() <= origin.located[1].to_dict().items()
+        ):
+            recipe = self.inputs.recipe(request)
+            video = recipe.expression or repr(recipe.source)
+            script.need(*recipe.imports)
+            script.call("tracks", "mf.locate_and_link", video, **vars(origin.located[0]))
+        else:
+            script.need("import napari", "import pandas as pd")
+            script.add(f"layer = napari.current_viewer().layers[{layer.name!r}]")
+            columns = (f"    {name!r}: {code}," for name, code in spots.code.items())
+            script.add("tracks = pd.DataFrame({", *columns, "})")
+        script.call(
+            "",
+            "tracks.attrs.update",
+            **{k: v for k, v in spots.table.attrs.items() if k != "notes"},
+        )
+
+    def methods(self) -> str:
+        assert self.layer is not None
+        assert self.table is not None
+        known, sentences = track_layers.made(self.layer), []
+        if known and known.origin.located:
+            used = known.origin.located[0]
+            sentences.append(
+                f"Particles were located and linked with trackpy (diameter {used.diameter} px, "
+                f"search range {used.search_range:g} px, gaps of up to {used.memory} frames, "
+                f"tracks of at least {used.min_length} points)."
             )
-        reach = tracking.search_range * ((pixel_size or 1) if spots.length_unit == "µm" else 1)
+        settings, mask = self._part()
+        part = ", in the frames and the region analysed" * bool(mask or settings != Settings())
+        drift = ", after subtracting the mean step of each frame" * self.removes_drift
+        sentences.append(
+            f"The MSD of {self.table.n_tracks.max()} tracks was the mean over all pairs of points "
+            f"that share a track{part}{drift}. Its 95% band came from resampling whole tracks."
+        )
+        return " ".join(sentences)
 
-        def work(task: Task) -> pd.DataFrame:
-            options: dict[str, Any] = {"search_range": reach, "memory": tracking.memory}
-            table = link(spots.table(), progress=task.progress, **options)
-            if spots.scale.frame_interval_source != "tracks":
-                table.attrs["frame_interval"] = None
-            return table
-
-        return find(self.viewer, spots.layer).name, work
-
-    def add(self, table: pd.DataFrame, name: str, replace: bool = False) -> None:
+    def add(
+        self, table: pd.DataFrame, name: str, origin: track_layers.Origin, replace: bool = False
+    ) -> None:
         """Add a layer over the video. `replace` first removes our earlier one of that name."""
-        video = self.inputs.layer if self.inputs.layout else None
-        request = self.session.request
-        size = request.calibration.pixel_size if request else None
-        data = track_layers.layer_data(table, name, video, self.inputs.layout, size)
-        layers = self.viewer.layers
-        if replace and name in layers and track_layers.is_ours(layers[name]):
+        host, layers = self._host(), self.viewer.layers
+        place = (host.layer, host.layout, self.scale()) if host else ()
+        if replace and name in layers and track_layers.made(layers[name]):
             layers.remove(name)
-        add(self.viewer, data)
-        self._on_choice()
+        add(self.viewer, track_layers.layer_data(table, name, origin, *place))
+        self.notify()
+
+
+def _coverage(table: pd.DataFrame, frames: range) -> tuple[str, ...]:
+    first, last = table.frame.min(), table.frame.max()
+    if last + 1 - first >= 0.8 * len(frames):
+        return ()
+    return (
+        f"They cover only frames {first} to {last}. To compare like with like, analyse those, "
+        "under Measure ▸ Frames.",
+    )

@@ -1,0 +1,123 @@
+"""Python that repeats an analysis. Whatever came from a user or a file enters it by `repr`."""
+
+import base64
+import textwrap
+import zlib
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Bools
+from napari_mfaiuq._version import __version__
+from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.io.records import plain_version
+from napari_mfaiuq.io.timing import PLAYBACK
+from napari_mfaiuq.result import Result
+from napari_mfaiuq.settings import Settings
+
+_WIDTH = 96
+
+
+def original_values(scale: Calibration) -> tuple[float | None, float | None]:
+    """The pixel size and the frame interval as `analyze` takes them: before binning and stride."""
+
+    def undo(value: float | None, factor: int) -> float | None:
+        return value if value is None or factor == 1 else float(f"{value / factor:.15g}")
+
+    return undo(scale.pixel_size, scale.binning), undo(scale.frame_interval, scale.stride)
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """A video, and how it is read."""
+
+    source: str
+    calibration: Calibration
+    settings: Settings
+    mask: Bools | None = None
+    expression: str | None = None
+    """Python for the pixels, if they are not those of the file `source`. It may use `mf`."""
+    imports: tuple[str, ...] = ()
+    """What else the expression needs."""
+
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        mask = getattr(result, "mask", None)
+        return cls(result.source, result.calibration, result.settings, mask)
+
+
+class Script:
+    def __init__(self, version: str = __version__) -> None:
+        self._version = plain_version(version)
+        self._imports = {"import napari_mfaiuq as mf"}
+        self._lines: list[str] = []
+
+    def __str__(self) -> str:
+        imports = sorted(self._imports, key=lambda line: (line.startswith("from"), line))
+        return "\n".join([f"# napari-mfaiuq {self._version}", *imports, "", *self._lines, ""])
+
+    def need(self, *imports: str) -> Self:
+        self._imports.update(imports)
+        return self
+
+    def add(self, *lines: str) -> Self:
+        self._lines += lines
+        return self
+
+    def call(self, target: str, function: str, /, *arguments: str, **values: object) -> Self:
+        """`arguments` are Python already, and `values` are not."""
+        parts = [*arguments, *(f"{name}={value!r}" for name, value in values.items())]
+        start = f"{target} = {function}(" if target else f"{function}("
+        if len(line := f"{start}{', '.join(parts)})") <= _WIDTH and "#" not in line:
+            return self.add(line)
+        parts = [part if part.endswith(("# µm", "# s")) else f"{part}," for part in parts]
+        return self.add(start, *(f"    {part}" for part in parts), ")")
+
+    def read(
+        self, target: str, function: str, recipe: Recipe, *arguments: str, **values: object
+    ) -> Self:
+        """Call one of the functions that take a video as `analyze` does."""
+        scale, settings = recipe.calibration, recipe.settings
+        in_file: tuple[str, ...] = ("file", PLAYBACK) if recipe.expression is None else ()
+        self.need(*recipe.imports).add(f"video = {recipe.expression or repr(recipe.source)}")
+        if scale.aspect != 1 and scale.pixel_size_source not in in_file:
+            self.need(
+                "from dataclasses import replace",
+                "from napari_mfaiuq.calibration import Calibration",
+                "from napari_mfaiuq.io.stack import as_stack",
+            ).add(
+                f"video = replace(as_stack(video, {settings.series}), "
+                f"calibration=Calibration(aspect={scale.aspect!r}))"
+            )
+            in_file = ()
+        parts = ["video", *arguments, *(f"{name}={value!r}" for name, value in values.items())]
+        names = "pixel_size", "frame_interval"
+        for name, value, unit in zip(names, original_values(scale), ("µm", "s"), strict=True):
+            if value is not None and getattr(scale, f"{name}_source") not in in_file:
+                parts.append(f"{name}={value!r},  # {unit}")
+        if recipe.mask is not None:
+            self.array("mask", recipe.mask)
+            parts.append("mask=mask")
+        return self.call(target, f"mf.{function}", *parts, f"settings={settings_call(settings)}")
+
+    def array(self, target: str, values: np.ndarray) -> Self:
+        """A mask or labels, packed into the script so that it needs no other file."""
+        if values.dtype != bool:
+            values = values.astype(
+                np.result_type(*map(np.min_scalar_type, (values.min(), values.max())))
+            )
+        packed = base64.b64encode(zlib.compress(values.tobytes(), 9)).decode()
+        return self.need("import base64", "import zlib", "import numpy as np").add(
+            "packed = base64.b64decode(",
+            *(f'    "{line}"' for line in textwrap.wrap(packed, _WIDTH - 8)),
+            ")",
+            f"{target} = np.frombuffer(zlib.decompress(packed), {values.dtype.str!r})"
+            f".reshape{values.shape}",
+        )
+
+
+def settings_call(settings: Settings) -> str:
+    defaults = Settings.from_dict({"method": settings.method}).to_dict()
+    changed = [f"{k}={v!r}" for k, v in settings.to_dict().items() if v != defaults[k]]
+    return f"mf.Settings{'.published' * (settings.method == 'published')}({', '.join(changed)})"

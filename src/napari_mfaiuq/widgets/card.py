@@ -1,0 +1,80 @@
+"""The answer in words: a headline, what qualifies it, what was analysed, and the notes."""
+
+from collections.abc import Iterable
+from html import escape
+
+import pandas as pd
+from qtpy.QtCore import Qt
+from qtpy.QtGui import QTextDocument
+from qtpy.QtWidgets import QTextBrowser
+
+from napari_mfaiuq.plots import Theme
+from napari_mfaiuq.widgets.view import View
+
+_MARGIN = 3
+
+
+def alarm(theme: Theme) -> str:
+    return "#ff8a80" if theme.dark else "#b3261e"
+
+
+class Card(QTextBrowser):
+    """Whatever the view holds is text, and is never taken for HTML."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._html, self.note_count = "", 0
+        self.setFrameShape(QTextBrowser.Shape.NoFrame)
+        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.setStyleSheet("QTextBrowser { background: transparent; padding: 0; }")
+        self.document().setDocumentMargin(_MARGIN)
+
+    def show_view(self, view: View, theme: Theme) -> None:
+        points = self.fontInfo().pointSizeF()
+        small = f"font-size: {0.92 * points:.1f}pt"
+        dim, warning = ("#b4b9c2", "#f0c93f") if theme.dark else ("#55504c", "#7a4a00")
+        if view.is_error:
+            style = f"color: {alarm(theme)}"
+        else:
+            style = f"font-weight: bold; font-size: {(1.15 if view.exports else 1) * points:.1f}pt"
+        parts = [_line(view.headline, style), _line(" ".join(view.details))]
+        if view.table is not None and len(view.table):
+            parts.append(_table(view.table, small, dim))
+        parts.append(_line(view.facts, f"{small}; color: {dim}"))
+        hanging = f"{small}; color: {warning}; margin-left: 9px; text-indent: -9px"
+        parts += [_line(f"• {note}", hanging) for note in dict.fromkeys(view.notes)]
+        self.note_count = len(set(view.notes))
+        if (html := "".join(parts)) != self._html:
+            self._html = html
+            self.setHtml(html)
+            self.updateGeometry()
+
+    def needed(self, width: int) -> int:
+        """The height at which nothing scrolls."""
+        if not self._html:
+            return 0
+        document = QTextDocument()
+        document.setDefaultFont(self.font())
+        document.setDocumentMargin(_MARGIN)
+        document.setHtml(self._html)
+        frame = 2 * self.frameWidth()
+        document.setTextWidth(width - frame)
+        return int(document.size().height()) + frame + 2
+
+
+def _text(text: object) -> str:
+    return escape(str(text)).replace("\n", "<br>")
+
+
+def _line(text: str, style: str = "") -> str:
+    return f'<p style="margin: 0 0 2px 0; {style}">{_text(text)}</p>' if text else ""
+
+
+def _table(table: pd.DataFrame, style: str, dim: str) -> str:
+    def cells(values: Iterable[object], style: str) -> str:
+        each = (f'<td style="padding-right: 12px; {style}">{_text(x)}</td>' for x in values)
+        return f"<tr>{''.join(each)}</tr>"
+
+    rows = [cells(table.columns, f"{style}; color: {dim}")]
+    rows += [cells(values, style) for values in table.to_numpy()]
+    return f'<table cellspacing="0" style="margin-bottom: 2px">{"".join(rows)}</table>'

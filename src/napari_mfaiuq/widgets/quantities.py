@@ -1,0 +1,76 @@
+"""Numbers as people type them: 0,0065, 1/24, 290 nm, 24 fps or 293 K."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.io.units import micrometres, seconds
+
+_NUMBER = r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?"
+_QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(?:/\s*({_NUMBER}))?\s*(.*?)\s*", re.DOTALL)
+_RATES = {"fps": 1.0, "hz": 1.0, "khz": 1e3}
+_MILLIPASCAL_SECONDS = {"mpas": 1.0, "cp": 1.0, "pas": 1e3}
+
+
+def _per_step(
+    value: float, unit: str, size_of: Callable[[str], float | None], step: tuple[str, ...]
+) -> float | None:
+    """A size such as µm, µm/px or its inverse px/µm, where `step` spells the px."""
+    above, _, below = (part.strip() for part in re.sub(r"\bper\b", "/", unit).partition("/"))
+    if below in ("", *step) and (size := size_of(above)):
+        return value * size
+    if above in ("", *step) and (size := size_of(below)):
+        return size / value
+    return None
+
+
+def _length(value: float, unit: str) -> float | None:
+    return _per_step(value, unit, micrometres, ("px", "pix", "pixel", "pixels"))
+
+
+def _time(value: float, unit: str) -> float | None:
+    if unit in _RATES:
+        return 1 / (value * _RATES[unit])
+    return _per_step(value, unit, seconds, ("f", "frame", "frames"))
+
+
+def _temperature(value: float, unit: str) -> float | None:
+    known = {"c": value, "k": value - 273.15, "f": (value - 32) / 1.8}
+    return known.get(unit.lstrip("°o "))
+
+
+def _viscosity(value: float, unit: str) -> float | None:
+    factor = _MILLIPASCAL_SECONDS.get(re.sub(r"[\s·.*]", "", unit))
+    return factor and value * factor
+
+
+_KINDS: dict[str, tuple[Callable[[float, str], float | None], str]] = {
+    "µm": (_length, "0.29, 290 nm or 2.85 px/µm"),
+    "s": (_time, "0.05, 1/24, 50 ms or 24 fps"),
+    "°C": (_temperature, "20, 20 °C or 293 K"),
+    "mPa·s": (_viscosity, "1, 1 cP or 0.001 Pa·s"),
+}
+
+
+def parse_number(text: str, name: str, unit: str = "") -> float:
+    """The number that `text` means in `unit`, which is also what a bare number is in."""
+    convert, examples = _KINDS.get(unit, (None, "0.25 or 1/24"))
+    match = _QUANTITY.fullmatch(text)
+    # 1,000 is one to some and a thousand to others.
+    if match and not re.search(r"(?<![\d.])[1-9]\d{0,2},\d{3}(?!\d)", text):
+        typed = _plain(match[3])
+        try:
+            above, below = (float(part.replace(",", ".")) for part in (match[1], match[2] or "1"))
+            if typed in ("", _plain(unit)):
+                return above / below
+            if convert and (value := convert(above / below, typed)) is not None:
+                # Rounding makes 290 nm exactly 0.29 µm.
+                return float(f"{value:.14g}")
+        except (ValueError, ZeroDivisionError):
+            pass
+    raise InputError(f"{name} is “{text}”. Type a number such as {examples}.")
+
+
+def _plain(unit: str) -> str:
+    return unicodedata.normalize("NFKC", unit).lower()

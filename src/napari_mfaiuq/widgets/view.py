@@ -1,0 +1,46 @@
+"""All that a page wants shown, as one value."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import NamedTuple
+
+import pandas as pd
+
+from napari_mfaiuq.files.script import Script
+
+
+class File(NamedTuple):
+    """An entry of the Save menu."""
+
+    title: str
+    name: str
+    suffixes: Sequence[str]
+    write: Callable[..., object] | None
+    """Takes a path and `overwrite`. Without it, the entry is greyed."""
+
+
+@dataclass(frozen=True)
+class View:
+    headline: str
+    notes: Sequence[str] = ()
+    _: KW_ONLY
+    is_error: bool = False
+    details: Sequence[str] = ()
+    """What qualifies the headline."""
+    facts: str = ""
+    """What was analysed."""
+    table: pd.DataFrame | None = None
+    """Text to show in the card."""
+    draw: Callable[..., None] | None = None
+    """Takes a Figure and a `theme`."""
+    key: Hashable = None
+    """The plot is redrawn only when this changes."""
+    span: tuple[float, float] | None = None
+    """The lag times that the headline is about, which can be dragged."""
+    size: tuple[float, float] = (5.2, 3.9)
+    """Of the saved plot, in inches."""
+    exports: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    """The tables behind the plot, by name. A plot without any is provisional and is not saved."""
+    files: Sequence[File] = ()
+    python: Callable[[], Script] | None = None
+    methods: Callable[[], str] | None = None
