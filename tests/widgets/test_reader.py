@@ -6,29 +6,23 @@ import numpy as np
 import pytest
 from npe2 import PluginManifest
 
-
-@pytest.fixture
-def model():
-    pytest.importorskip("qtpy.QtWidgets", exc_type=ImportError, reason="Qt cannot be loaded")
-    from napari.components import ViewerModel
-
-    return ViewerModel()
+pytestmark = pytest.mark.usefixtures("shared_viewer")
 
 
-def test_naparis_own_points_and_shapes_open_as_they_were(model, tmp_path):
+def test_naparis_own_points_and_shapes_open_as_they_were(viewer, tmp_path):
     corners = np.array([[0, 0], [0, 5], [5, 5.0]])
     for layer in (
-        model.add_points(corners),
-        model.add_points(np.eye(3), features={"track_id": [1, 1, 2]}),
-        model.add_shapes([corners], shape_type="polygon"),
+        viewer.add_points(corners),
+        viewer.add_points(np.eye(3), features={"track_id": [1, 1, 2]}),
+        viewer.add_shapes([corners], shape_type="polygon"),
     ):
         layer.save(path := str(tmp_path / f"{layer.name}.csv"))
-        (opened,) = model.open(path, plugin="napari-mfaiuq")
+        (opened,) = viewer.open(path, plugin="napari-mfaiuq")
         assert type(opened) is type(layer)
         np.testing.assert_array_equal(opened.data, layer.data)
 
 
-def test_a_movie_that_we_refuse_is_handed_on(model, tmp_path, monkeypatch, lab_data):
+def test_a_movie_that_we_refuse_is_handed_on(viewer, tmp_path, monkeypatch, lab_data):
     from napari_mfaiuq import InputError
     from napari_mfaiuq.widgets import video_layers
 
@@ -38,16 +32,16 @@ def test_a_movie_that_we_refuse_is_handed_on(model, tmp_path, monkeypatch, lab_d
     monkeypatch.setattr(video_layers, "open_layers", refuse)
     path = lab_data / "formats" / "quickddm_small.avi"
     try:
-        (theirs,) = model.open(path, plugin="napari")
+        (theirs,) = viewer.open(path, plugin="napari")
     except (TypeError, OSError):
         pytest.skip("napari's own reader cannot open movies here")
-    assert model.open(path, plugin="napari-mfaiuq")[0].data.shape == theirs.data.shape
+    assert viewer.open(path, plugin="napari-mfaiuq")[0].data.shape == theirs.data.shape
 
 
-def test_a_table_that_nobody_can_read_gets_our_reason(model, tmp_path):
+def test_a_table_that_nobody_can_read_gets_our_reason(viewer, tmp_path):
     (path := tmp_path / "prices.csv").write_text("fruit,price\npear,2\n")
     with pytest.raises(ValueError, match="x, y"):
-        model.open(path, plugin="napari-mfaiuq")
+        viewer.open(path, plugin="napari-mfaiuq")
 
 
 def test_no_further_pattern_of_naparis_reader_is_claimed():

@@ -148,18 +148,18 @@ def test_a_unit_does_not_depend_on_the_images_and_can_be_chosen(
 
 
 @pytest.mark.usefixtures("mixed_units")
-def test_flat_points_with_a_frame_and_a_bead_are_tracks(
+def test_flat_points_with_a_frame_and_any_id_are_tracks(
     viewer, bench, layer, settle, sample, same, copied
 ):
     table = sample.tracks.sort_values(["frame", "y"])
     # As from labelling each frame: the numbers follow the rows, and not the particles.
-    features = {"label": table.groupby("frame").cumcount(), "bead": table.track_id}
+    features = {"label": table.groupby("frame").cumcount(), "blob": table.track_id}
     features |= {"frame": table.frame, "late (ms)": 100.0 * table.frame}
     viewer.add_points(table[["y", "x"]].to_numpy(), features=features)
     bench.show_tab("Compare")
     settle()
     ids, time, _ = bench.tracks.columns.values()
-    assert (ids.current_choice, time.current_choice) == ("auto: bead", "auto: frame")
+    assert (ids.current_choice, time.current_choice) == ("auto: blob", "auto: frame")
     truth = tracks_msd(sample.tracks, **SCALE)
     same(bench.tracks.table, truth)
     time.value = "feature:late (ms)"
@@ -215,3 +215,23 @@ def test_the_headline_gives_both_and_says_where_the_bands_part(
     noise = np.random.default_rng(0).normal(size=tracks.data.shape) * [0, 0, 0.5, 0.5]
     tracks.data = tracks.data + noise
     assert "The bands part at 0.05" in settle()
+
+
+@pytest.mark.usefixtures("shared_viewer")
+def test_the_columns_of_a_file_are_found_shown_and_chosen(
+    bench, layer, settle, sample, same, drop, copied, tmp_path
+):
+    table = sample.tracks.rename(columns={"track_id": "label", "frame": "Bild"})
+    table.assign(slow=2 * table.Bild, kind="bead").to_csv(tmp_path / "t.csv", index=False)
+    drop(tmp_path / "t.csv")
+    settle()
+    ids, time, _ = bench.tracks.columns.values()
+    assert (ids.current_choice, time.current_choice) == ("auto: label", "auto: Bild")
+    truth = tracks_msd(sample.tracks, **SCALE)
+    same(bench.tracks.table, truth)
+    time.value = "heading:slow"
+    same(copied()[0]["track_msd"], truth.assign(lag_time=2 * truth.lag_time))
+    assert time.current_choice == "slow"
+    time.value = "heading:kind"
+    assert "kind" in settle()
+    assert bench.tracks.table is None

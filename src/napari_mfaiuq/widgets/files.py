@@ -15,6 +15,7 @@ from napari_mfaiuq.io.rheometer import read_rheometer
 from napari_mfaiuq.io.settings_file import read_settings
 from napari_mfaiuq.widgets.jobs import Task, explain
 from napari_mfaiuq.widgets.readers import is_layer_file, read_as_napari
+from napari_mfaiuq.widgets.track_files import open_tracks
 from napari_mfaiuq.widgets.video_layers import open_layers
 
 KINDS = ("video", "result", "layers", "settings", "tracks", "sweep", "error")
@@ -48,7 +49,7 @@ def _read(path: Path) -> tuple[str, Any]:
     if suffix not in tracks.SUFFIXES or path.is_dir():
         return "video", open_layers(path)
     try:
-        return "tracks", tracks.read_points(path)
+        return "tracks", open_tracks(path)
     except InputError as as_tracks:
         if suffix == ".xml" or tracks.looks_like_tracks(path):
             raise

@@ -14,6 +14,7 @@ from napari_mfaiuq.io.results import SUFFIX, load
 from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
 from napari_mfaiuq.widgets import tables, track_layers, video_layers
 from napari_mfaiuq.widgets.layers import LayerData, videos
+from napari_mfaiuq.widgets.track_files import open_tracks
 
 Paths = str | list[str]
 
@@ -81,8 +82,7 @@ def _show_workbench() -> None:
 
 
 def _read_tracks(path: str) -> list[LayerData]:
-    table, name = tracks.read_points(path), Path(path).stem
-    origin = track_layers.Origin(path=str(Path(path).absolute()))
+    (table, origin), name = open_tracks(Path(path)), Path(path).stem
     found = videos(viewer) if (viewer := current_viewer()) else []
     if not found:
         return [track_layers.layer_data(table, name, origin)]

@@ -13,7 +13,8 @@ from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.io.track_columns import choose_columns, heading
+from napari_mfaiuq.io.table_units import split_unit
+from napari_mfaiuq.io.track_columns import bare_name, choose_columns
 from napari_mfaiuq.io.units import seconds
 from napari_mfaiuq.widgets import track_layers
 from napari_mfaiuq.widgets.layers import SHOWN, Overlap, Step, overlap, steps
@@ -180,7 +181,7 @@ def _times(
     """The factor that gives frames, and the seconds in one of those unless they are the video's."""
     factor, interval = 1.0, None
     if key.startswith(_FEATURE):
-        if unit := seconds(heading(key.removeprefix(_FEATURE))[1]):
+        if unit := seconds(split_unit(key.removeprefix(_FEATURE), "time")[1]):
             return _in_frames(values, unit, scale)
     else:
         own = steps(layer)[int(key.removeprefix(_AXIS))]
@@ -275,7 +276,7 @@ def _guess_id(layer: Layer, table: pd.DataFrame, time: str, notes: list[str]) ->
         return list(features)[roles["track_id"]]
     for key, column in features.items():
         if follows_particles(table, column.to_numpy()):
-            if heading(name := key.removeprefix(_FEATURE))[0] != "id":
+            if bare_name(name := key.removeprefix(_FEATURE)) != "id":
                 notes.append(f"“{name}” was taken as the track id. If it is not, choose the Id.")
             return key
     return NONE
@@ -284,7 +285,7 @@ def _guess_id(layer: Layer, table: pd.DataFrame, time: str, notes: list[str]) ->
 def follows_particles(table: pd.DataFrame, ids: np.ndarray) -> bool:
     """Whether equal values mark one particle. Labels that are numbered anew in each frame jump."""
     codes = pd.factorize(ids)[0]
-    moments = table.iloc[:, 0].to_numpy()
+    moments = table["frame" if "frame" in table else "time (s)"].to_numpy()
     order = np.lexsort((moments, codes))
     same = (np.diff(codes[order]) == 0) & (codes[order][1:] >= 0)
     if 2 * same.sum() <= len(same):

@@ -1,8 +1,8 @@
 """From a table of tracks to a layer that lies over its video."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,12 @@ class Origin:
     video: str | None = None
     """The identity of the video that they are known to belong to."""
     located: tuple[Tracking, Settings] | None = None
+    headings: Sequence[str] = ()
+    """Those of the file's columns that could hold the id or the time."""
+    taken: Mapping[str, str] = field(default_factory=dict)
+    """The heading of "track_id" and of "time", or "" where there is none."""
+    named: Mapping[str, str] = field(default_factory=dict)
+    """Those of them that `read_tracks` must be told."""
 
 
 @dataclass

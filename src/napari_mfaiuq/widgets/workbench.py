@@ -28,7 +28,6 @@ from napari_mfaiuq.widgets.tabs.moduli import ModuliTab
 from napari_mfaiuq.widgets.tabs.series import SeriesTab
 from napari_mfaiuq.widgets.tabs.tab import Tab
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
-from napari_mfaiuq.widgets.track_layers import Origin
 from napari_mfaiuq.widgets.video_layers import open_layers
 from napari_mfaiuq.widgets.view import View
 from napari_mfaiuq.widgets.watcher import Watcher
@@ -256,7 +255,7 @@ class Workbench(QWidget):
             self.inputs.load(content)
             self.display.say(f"Took the settings from {path.name}.")
         elif kind == "tracks":
-            self.tracks.add(content, path.stem, Origin(path=str(path.absolute())))
+            self.tracks.add(content[0], path.stem, content[1])
             self.show_tab("Compare")
         else:
             self.moduli.set_sweep(content, path.name)

@@ -13,7 +13,7 @@ from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.widgets.forms import Form, button
 from napari_mfaiuq.widgets.jobs import Job, Task
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
-from napari_mfaiuq.widgets.track_layers import Origin
+from napari_mfaiuq.widgets.track_layers import Origin, made
 from napari_mfaiuq.widgets.view import View
 
 _Work = tuple[str, Origin, Callable[[Task], pd.DataFrame]]
@@ -65,9 +65,12 @@ class Locator:
         except InputError as error:
             self._fail(str(error))
             return
-        done = partial(self._tracks.add, name=f"Tracks of {name}", origin=origin, replace=True)
-        self.job.start(work, done, self._fail)
+        self.job.start(work, partial(self._add, f"Tracks of {name}", origin), self._fail)
         self._fail("")
+
+    def _add(self, name: str, origin: Origin, table: pd.DataFrame) -> None:
+        earlier = (x for x in self._tracks.viewer.layers if x.name == name and made(x))
+        self._tracks.add(table, name, origin, over=next(earlier, None))
 
     def _fail(self, message: str) -> None:
         self._failure = message

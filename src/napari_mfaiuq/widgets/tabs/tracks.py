@@ -1,7 +1,9 @@
 """Which tracks belong to the video, how they are read, and their MSD on the part analysed."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 from napari.layers import Layer
@@ -11,23 +13,27 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.files.script import Script, settings_call
+from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.io.tracks import standardize
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.settings import Settings
 from napari_mfaiuq.tracks.selection import within
 from napari_mfaiuq.widgets import spots as reading
 from napari_mfaiuq.widgets import track_layers, video_layers, wording
 from napari_mfaiuq.widgets.forms import Choice, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
-from napari_mfaiuq.widgets.jobs import Task
+from napari_mfaiuq.widgets.jobs import Job, Task
 from napari_mfaiuq.widgets.layers import add, find, fingerprint, identity, steps, videos
 from napari_mfaiuq.widgets.region import Pixels
 from napari_mfaiuq.widgets.session import Session
 from napari_mfaiuq.widgets.spots import AUTO, NONE, Columns, Host, Spots
 from napari_mfaiuq.widgets.tabs.tab import Tab, pending
+from napari_mfaiuq.widgets.track_account import Account
+from napari_mfaiuq.widgets.track_files import open_tracks
+from napari_mfaiuq.widgets.track_layers import Origin
 from napari_mfaiuq.widgets.view import View
 
 NAME = "Tracks"
+_HEADING = "heading:"
 _HELP = Columns(
     "The column whose equal values mark one particle.",
     "The column that holds the frame, or the time.",
@@ -58,6 +64,9 @@ class TracksTab(Tab):
         self._paired: dict[str | None, str] = {}
         """The tracks of each video, as tracks in pixels take their video's calibration."""
         self._chosen: dict[str, Columns] = {}
+        self._rereading = Job(self)
+        self._unread: dict[str, str] = {}
+        """Why a layer does not hold the columns that are chosen for it."""
         self.choice.changed.connect(self._on_choice)
         self.drift.changed.connect(self.notify)
         for choice in self.columns.values():
@@ -81,8 +90,30 @@ class TracksTab(Tab):
         self.notify()
 
     def _on_column(self) -> None:
-        self._chosen[self.choice.value] = Columns(*(x.value for x in self.columns.values()))
+        layer, chosen = self.layer, Columns(*(x.value for x in self.columns.values()))
+        assert layer is not None
+        before, self._chosen[identity(layer)] = self._chosen.get(identity(layer), Columns()), chosen
+        if (file := _file(layer)) and chosen[:2] != before[:2]:
+            self._read_again(layer, file, chosen)
         self.notify()
+
+    def _read_again(self, layer: Layer, file: Origin, chosen: Columns) -> None:
+        """The layer holds only the columns that were taken, so others come from its file."""
+        key, video = identity(layer), self.owner
+        pairs = zip(("track_id", "time"), chosen, strict=False)
+        named = {role: name.removeprefix(_HEADING) for role, name in pairs if name != AUTO}
+
+        def done(opened: tuple[pd.DataFrame, Origin]) -> None:
+            if (old := find(self.viewer, key)) is not None:
+                new = self.add(opened[0], old.name, replace(opened[1], video=video), over=old)
+                self._chosen[identity(new)] = self._chosen.pop(key)
+
+        def failed(message: str) -> None:
+            self._unread[key] = message
+            self.notify()
+
+        self._unread[key] = "Cancelled. Choose the Id and the Time again."
+        self._rereading.start(lambda _: open_tracks(Path(file.path or ""), named), done, failed)
 
     def follow(self) -> None:
         layers = {identity(x): x for x in self.viewer.layers if reading.holds_points(x)}
@@ -130,29 +161,37 @@ class TracksTab(Tab):
         return Host(layer, layout, (shape[layout.time], shape[layout.rows], shape[layout.columns]))
 
     def _read(self, layer: Layer) -> None:
-        entries = reading.id_entries(layer), reading.time_entries(layer), reading.UNITS
-        chosen = self._chosen.get(identity(layer), Columns())
-        chosen = Columns(
-            *(x if x in known else AUTO for x, known in zip(chosen, entries, strict=True))
-        )
+        entries = [reading.id_entries(layer), reading.time_entries(layer), reading.UNITS]
+        if file := _file(layer):
+            entries[:2] = [{_HEADING + name: name for name in file.headings}] * 2
+        asked = zip(self._chosen.get(identity(layer), Columns()), entries, strict=True)
+        chosen = Columns(*(key if key in known else AUTO for key, known in asked))
         try:
-            host, scale = self._host(), self.scale()
-            if self._state(layer, chosen, host, scale) != self._read_as:
-                self.spots, self._problem, self._read_as = None, "", None
-                self.spots = reading.read_spots(layer, chosen, host, scale)
-            assert self.spots
-            if host and self.spots.used.unit != reading.DRAWN:
-                size = reading.MICROMETRES.get(self.spots.used.unit)
-                track_layers.lay_over(layer, host.layer, host.layout, size, scale)
-            self._read_as = self._state(layer, chosen, host, scale)
+            if problem := self._unread.get(identity(layer)):
+                raise InputError(problem)
+            self._understand(layer, Columns(unit=chosen.unit) if file else chosen)
         except InputError as error:
             self.spots, self._problem, self._read_as = None, str(error), None
-        used = self.spots.used if self.spots else chosen
-        for choice, names, asked, taken in zip(
+        used = self.spots.used if self.spots else Columns()
+        if file:
+            used = Columns(
+                _HEADING + file.taken["track_id"], _HEADING + file.taken["time"], used.unit
+            )
+        for choice, names, key, taken in zip(
             self.columns.values(), entries, chosen, used, strict=True
         ):
-            automatic = f"auto: {names[taken]}" if asked == AUTO != taken else "auto"
-            choice.offer([(automatic, AUTO), *((text, key) for key, text in names.items())], asked)
+            automatic = f"auto: {names.get(taken, NONE)}" if key == AUTO != taken else "auto"
+            choice.offer([(automatic, AUTO), *((text, each) for each, text in names.items())], key)
+
+    def _understand(self, layer: Layer, chosen: Columns) -> None:
+        host, scale = self._host(), self.scale()
+        if self.spots and self._state(layer, chosen, host, scale) == self._read_as:
+            return
+        self.spots = reading.read_spots(layer, chosen, host, scale)
+        if host and self.spots.used.unit != reading.DRAWN:
+            size = reading.MICROMETRES.get(self.spots.used.unit)
+            track_layers.lay_over(layer, host.layer, host.layout, size, scale)
+        self._read_as = self._state(layer, chosen, host, scale)
 
     def _state(
         self, layer: Layer, chosen: Columns, host: Host | None, scale: Calibration
@@ -186,6 +225,8 @@ class TracksTab(Tab):
         spots, remove_drift = self.spots, self.removes_drift
         if self.session.request is None and self.session.error:
             return View(self.session.error, is_error=True)
+        if self._rereading.stage:
+            return View("Reading the tracks…")
         if spots is None:
             hint = "Choose a layer of tracks, open a track file, or locate and link the particles."
             return View(self._problem or hint, is_error=bool(self._problem))
@@ -234,90 +275,41 @@ class TracksTab(Tab):
 
     def add_to(self, script: Script, target: str) -> Script:
         """Python that leaves the tracks' MSD in `target`."""
-        assert self.spots
-        self._add_table(script.add(""))
-        (settings, mask), scale = self._part(), self.scale()
-        if mask or settings != Settings():
-            if "frame" not in self.spots.table:
-                script.need("from napari_mfaiuq.io.tracks import standardize")
-                script.add("tracks = standardize(tracks, linked=True)")
-            if mask:
-                script.array("mask", mask.array)
-            script.need("from napari_mfaiuq.tracks.selection import within")
-            sizes = repr(scale.pixel_size), repr(scale.aspect)
-            script.call(
-                "tracks",
-                "within",
-                "tracks",
-                settings_call(settings),
-                *sizes,
-                *["mask"] * bool(mask),
-            )
-        return script.call(target, "mf.tracks_msd", "tracks", remove_drift=self.removes_drift)
-
-    def _add_table(self, script: Script) -> None:
-        """From their file or their video if that gives the same tracks, or else from the layer."""
-        layer, spots, request = self.layer, self.spots, self.session.request
-        assert layer is not None
-        assert spots
-        known = track_layers.made(layer)
-        origin = track_layers.Origin()
-        if known and not self.inputs.revisions[identity(layer)] and spots.is_as_stored:
-            origin = known.origin
-        whole = {n: getattr(Settings(), n) for n, spec in specs().items() if spec.group == "video"}
-        if origin.path:
-            script.call("tracks", "mf.read_tracks", repr(origin.path))
-        elif (
-            origin.located
-            and request
-            and origin.video == self.owner
-            and whole.items() <= origin.located[1].to_dict().items()
-        ):
-            recipe = self.inputs.recipe(request)
-            video = recipe.expression or repr(recipe.source)
-            script.need(*recipe.imports)
-            script.call("tracks", "mf.locate_and_link", video, **vars(origin.located[0]))
-        else:
-            script.need("import napari", "import pandas as pd")
-            script.add(f"layer = napari.current_viewer().layers[{layer.name!r}]")
-            columns = (f"    {name!r}: {code}," for name, code in spots.code.items())
-            script.add("tracks = pd.DataFrame({", *columns, "})")
-        script.call(
-            "",
-            "tracks.attrs.update",
-            **{k: v for k, v in spots.table.attrs.items() if k != "notes"},
-        )
+        return self._account().add_to(script, target)
 
     def methods(self) -> str:
-        assert self.layer is not None
         assert self.table is not None
-        known, sentences = track_layers.made(self.layer), []
-        if known and known.origin.located:
-            used = known.origin.located[0]
-            sentences.append(
-                f"Particles were located and linked with trackpy (diameter {used.diameter} px, "
-                f"search range {used.search_range:g} px, gaps of up to {used.memory} frames, "
-                f"tracks of at least {used.min_length} points)."
-            )
+        return self._account().methods(self.table.n_tracks.max())
+
+    def _account(self) -> Account:
+        layer, request = self.layer, self.session.request
+        assert layer is not None
+        assert self.spots
+        known = track_layers.made(layer)
+        origin = known.origin if known else Origin()
+        is_intact = self.spots.is_as_stored and not self.inputs.revisions[identity(layer)]
+        video = self.inputs.recipe(request) if request and origin.video == self.owner else None
         settings, mask = self._part()
-        part = ", in the frames and the region analysed" * bool(mask or settings != Settings())
-        drift = ", after subtracting the mean step of each frame" * self.removes_drift
-        sentences.append(
-            f"The MSD of {self.table.n_tracks.max()} tracks was the mean over all pairs of points "
-            f"that share a track{part}{drift}. Its 95% band came from resampling whole tracks."
-        )
-        return " ".join(sentences)
+        inside = mask.array if mask else None
+        how = settings, inside, self.scale(), self.removes_drift
+        return Account(layer.name, self.spots, origin, is_intact, video, *how)
 
     def add(
-        self, table: pd.DataFrame, name: str, origin: track_layers.Origin, replace: bool = False
-    ) -> None:
-        """Add a layer over the video. `replace` first removes our earlier one of that name."""
-        host, layers = self._host(), self.viewer.layers
+        self, table: pd.DataFrame, name: str, origin: Origin, over: Layer | None = None
+    ) -> Layer:
+        """Add a layer that lies on the video, in place of `over`."""
+        host = self._host()
         place = (host.layer, host.layout, self.scale()) if host else ()
-        if replace and name in layers and track_layers.made(layers[name]):
-            layers.remove(name)
-        add(self.viewer, track_layers.layer_data(table, name, origin, *place))
+        if over is not None:
+            self.viewer.layers.remove(over.name)
         self.notify()
+        return add(self.viewer, track_layers.layer_data(table, name, origin, *place))
+
+
+def _file(layer: Layer) -> Origin | None:
+    """Of a layer that came from a table whose columns can be chosen."""
+    known = track_layers.made(layer)
+    return known.origin if known and known.origin.headings else None
 
 
 def _coverage(table: pd.DataFrame, frames: range) -> tuple[str, ...]:
