@@ -61,7 +61,7 @@ def timed(
                 f"{_STAMPS} give a frame interval of {measured:.4g} s, which is used in place "
                 f"of the stated {stated:.4g} s.",
             )
-    if error > _AGREE and calibration.frame_interval == measured:
+    if error > _AGREE and calibration.frame_interval != stated:
         notes += (f"{_STAMPS} are coarse, and give the frame interval only to {error:.0%}.",)
     doubt = _doubt(calibration, requested, confirmed=bool(measured) and not counted)
     if doubt:

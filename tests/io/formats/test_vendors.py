@@ -70,6 +70,11 @@ def test_ome_stopped_between_two_channels(frames, tmp_path):
     assert "19 of 100 frames" in video.notes[0]
 
 
+def test_ome_with_more_frames_than_it_describes(frames, tmp_path):
+    xml = ome("a.tif", pixels([("a.tif", 0, 30)], times=30))
+    assert "40 pages" in open_video(write(tmp_path / "a.tif", frames, xml)).notes[0]
+
+
 @pytest.mark.parametrize("lost", [0, 1, 2])
 def test_a_lost_file_of_an_ome_set(lost, frames, tmp_path):
     files = [(f"{i}.ome.tif", 10 * i, 10) for i in range(3)]

@@ -252,12 +252,12 @@ def _too_few(path: Path, found: int, announced: int) -> InputError:
 
 
 def _check_count(tiff: Any, path: Path) -> tuple[str, ...]:
-    if tiff.is_ome or tiff.is_micromanager:
+    if tiff.is_micromanager:
         return ()
     found = tiff.series[0].size // tiff.series[0].keyframe.size
-    if found < promised(tiff):
+    if not tiff.is_ome and found < promised(tiff):
         raise _too_few(path, found, promised(tiff))
-    if tiff.is_imagej and len(tiff.series) == 1 and len(tiff.pages) > found:
+    if (tiff.is_imagej or tiff.is_ome) and len(tiff.series) == 1 and len(tiff.pages) > found:
         return (f"The file has {len(tiff.pages)} pages, but describes only the {found} used.",)
     return ()
 
