@@ -17,3 +17,12 @@ def freeze_arrays(value: Any) -> None:
     for field in fields(value):
         if isinstance(array := getattr(value, field.name), np.ndarray):
             array.setflags(write=False)
+
+
+def longest_run(lags: Bools) -> Bools:
+    """Only the run of true values that spans the most in log lag."""
+    edges = np.flatnonzero(np.diff(lags, prepend=False, append=False)).reshape(-1, 2)
+    run = np.zeros(len(lags), bool)
+    if len(edges):
+        run[slice(*edges[np.diff(np.log1p(edges)).argmax()])] = True
+    return run

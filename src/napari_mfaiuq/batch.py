@@ -32,6 +32,7 @@ _OUTPUTS: dict[str, Callable[[Result, Path], object]] = {
     "msd.csv": lambda result, path: write_csv(result.to_dataframe(), path),
     "msd.png": partial(_plot, plots.draw_msd),
     "diagnostics-isf.png": partial(_plot, plots.draw_isf),
+    "diagnostics-parts.png": partial(_plot, plots.draw_parts),
     "diagnostics-spectrum.png": partial(_plot, plots.draw_spectrum),
     "diagnostics-residuals.png": partial(_plot, plots.draw_residuals),
 }

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints, freeze_arrays
+from napari_mfaiuq._arrays import Bools, Floats, Ints, freeze_arrays, longest_run
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
@@ -16,6 +16,11 @@ from napari_mfaiuq.settings import Settings
 
 Z95 = 1.959963984540054
 """Standard deviations to either side of a 95% band."""
+
+_DIFFUSIVE = 0.1
+"""How far from 1 the slope of diffusion may be, or up to twice that if it is known no better."""
+_LEAST_SPAN = 4.0
+"""Any curve that bends passes through the slope 1, so a diffusive range must span this factor."""
 
 
 class Interval(NamedTuple):
@@ -51,6 +56,19 @@ class Correction:
     """The fault and its size in words, such as "drift of 0.52 µm/s"."""
 
 
+@dataclass(frozen=True)
+class LeftOut:
+    """Something in the video that a screen found, and that the fit did not see."""
+
+    kind: str
+    """"frames", "place" or "direction"."""
+    description: str
+    frames: tuple[int, ...] = ()
+    """Counted from 0 among the frames analysed. For a jump, the first frame after it."""
+    boxes: tuple[tuple[int, int, int, int], ...] = ()
+    """Top, left, bottom and right, in the pixels analysed."""
+
+
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """What the fit saw. Powers are in the video's intensity units squared, q in 1/length."""
@@ -71,6 +89,10 @@ class Diagnostics:
     isf_fitted: Floats
     residuals: Floats
     """Measured over fitted structure function D(q, lag), minus 1."""
+    part_names: tuple[str, ...] = ()
+    """The parts of the data that were cross-examined, in pairs that each make up the whole."""
+    part_msd: Floats | None = None
+    """The MSD by each part alone, as (part, lag) at `lag_time`."""
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -101,6 +123,17 @@ class Result:
     source: str
     """The file or layer analysed, or "" for an array."""
     version: str = field(default=__version__)
+    left_out: tuple[LeftOut, ...] = ()
+    spread: Interval | None = None
+    """The variance of the particles' mobilities over their mean squared, if they differ."""
+    period: float | None = None
+    """Of periodic motion, in the unit of `lag_time`."""
+    mask: Bools | None = None
+    """The region analysed, as (y, x) in the pixels of the original video."""
+    radius: float | None = None
+    """Of the probe particles in µm, if it was given for the moduli."""
+    temperature: float | None = None
+    """In K, likewise."""
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -160,27 +193,57 @@ class Result:
             stop=float(time[-1]),
         )
 
+    def diffusive_range(self) -> tuple[float, float] | None:
+        """The widest run of constrained lag times over which the MSD grows as the lag, if any."""
+        table = self.to_dataframe()
+        slack = _DIFFUSIVE + np.minimum(table.alpha_upper - table.alpha, _DIFFUSIVE)
+        run = self.lag_time[longest_run(self.constrained & (abs(table.alpha - 1) < slack).values)]
+        if len(run) < 2:
+            return None
+        ends = run[np.unique(np.geomspace(1, len(run), 16).round().astype(int)) - 1].tolist()
+        spans = [(start, stop) for start in ends for stop in ends if stop >= _LEAST_SPAN * start]
+        for span in sorted(spans, key=lambda span: span[0] / span[1]):
+            alpha = self.power_law(*span).alpha
+            if abs(alpha.value - 1) < max(
+                _DIFFUSIVE, min(alpha.upper - alpha.value, 2 * _DIFFUSIVE)
+            ):
+                return span
+        return None
+
     def summary(self) -> str:
         """The headline in words: D or α with its interval, the lags to trust, the corrections."""
-        if self.constrained.sum() < 2:
-            return "The video does not constrain the MSD: see the notes."
-        law = self.power_law()
-        length, time = self.calibration.length_unit, self.calibration.time_unit
-        alpha = "α = {:.2f} ({:.2f} to {:.2f})".format(*np.round(law.alpha, 2) + 0.0)
-        table = self.to_dataframe()[self.constrained]
-        straight = not ((table.alpha_lower > 1.3) | (table.alpha_upper < 0.7)).any()
-        if straight and abs(law.alpha.value - 1) < 0.1:
-            value, lower, upper = law.diffusion
-            head = f"D = {value:.3g} {length}²/{time} ({lower:.3g} to {upper:.3g}), {alpha}."
-        elif table.alpha_lower.max() - table.alpha_upper.min() > 0.2:
-            head = f"Mean {alpha}, varying from {table.alpha.min():.2f} to {table.alpha.max():.2f}."
-        else:
-            head = f"{alpha}."
+        time = self.calibration.time_unit
         plural = "frames" if time == "frame" else time
-        head += f" Trust lags {law.start:.3g} to {law.stop:.4g} {plural}."
-        if self.corrections:
-            head += f" Corrected for {', '.join(c.description for c in self.corrections)}."
-        return head
+        words = (
+            [f"Periodic motion, with a period of {self.period:.3g} {plural}."]
+            if self.period
+            else []
+        )
+        if self.constrained.sum() < 2:
+            return " ".join([*words, "The video does not constrain the MSD: see the notes."])
+        law = self.power_law()
+        words += (
+            self._motion(law, plural),
+            f"Trust lags {law.start:.3g} to {law.stop:.4g} {plural}.",
+        )
+        for verb, items in ("Corrected for", self.corrections), ("Left out", self.left_out):
+            if items:
+                words.append(f"{verb} {', '.join(item.description for item in items)}.")
+        return " ".join(words)
+
+    def _motion(self, whole: PowerLaw, plural: str) -> str:
+        span = self.diffusive_range()
+        law = self.power_law(*span) if span else whole
+        alpha = "α = {:.2f} ({:.2f} to {:.2f})".format(*np.round(law.alpha, 2) + 0.0)
+        if span:
+            value, lower, upper = law.diffusion
+            unit = f"{self.calibration.length_unit}²/{self.calibration.time_unit}"
+            part = f" at lags {law.start:.3g} to {law.stop:.4g} {plural}" * (law != whole)
+            return f"D = {value:.3g} {unit} ({lower:.3g} to {upper:.3g}){part}, {alpha}."
+        table = self.to_dataframe()[self.constrained]
+        if table.alpha_lower.max() - table.alpha_upper.min() > 0.2:
+            return f"Mean {alpha}, varying from {table.alpha.min():.2f} to {table.alpha.max():.2f}."
+        return f"{alpha}."
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the whole result to one file, which `load` reads."""

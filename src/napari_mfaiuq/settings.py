@@ -10,6 +10,7 @@ from typing import Any, Literal, Self
 from napari_mfaiuq.errors import InputError
 
 Switch = Literal["auto", "on", "off"]
+Screen = Literal["auto", "off"]
 Group = Literal["method", "subsampling", "corrections", "video", "resources"]
 
 
@@ -42,6 +43,12 @@ def _switch(label: str, help: str) -> Any:
     help += " Auto corrects it only if the video shows it."
     choices = ("auto", "on", "off")
     return _setting("auto", label, help, "corrections", "choice", choices=choices, method="robust")
+
+
+def _screen(label: str, help: str, **options: Any) -> Any:
+    help = f"Find and leave out {help}"
+    options |= {"choices": ("auto", "off"), "method": "robust"}
+    return _setting("auto", label, help, "corrections", "choice", **options)
 
 
 def _selection(default: Any, label: str, help: str, kind: str, **options: Any) -> Any:
@@ -119,6 +126,16 @@ class Settings:
         "float",
         high=0.5,
     )
+    signal_floor: float = _setting(
+        0.03,
+        "Signal floor",
+        "The rings also end where the particles' signal first falls below this share of its peak. "
+        "Beyond that, compression and resampling outweigh it. 0 switches this off.",
+        "subsampling",
+        "float",
+        high=0.5,
+        method="robust",
+    )
     tail_threshold: float = _setting(
         0.001,
         "Tail amplitude",
@@ -167,6 +184,28 @@ class Settings:
     )
     depth: Switch = _switch("Motion through focus", "Particles enter and leave a thin section.")
     bleaching: Switch = _switch("Bleaching or flicker", "The brightness changes between frames.")
+    spread: Switch = _switch("Spread of mobilities", "Particles differ in size or surroundings.")
+    blinking: Switch = _switch("Blinking", "Single particles go dark, appear or vanish.")
+    flow: Switch = _switch("Uneven flow", "Shear, rotation or convection, beside uniform drift.")
+    exposure: float | None = _setting(
+        None,
+        "Exposure",
+        "How long the shutter is open for each frame. Motion during it lowers the first lags.",
+        "corrections",
+        "float",
+        unit="s",
+        unset="as the file says, or else 0",
+        method="robust",
+    )
+    screen_frames: Screen = _screen(
+        "Screen frames", "dark, white and repeated frames, knocks, cuts and passing lumps."
+    )
+    screen_places: Screen = _screen(
+        "Screen places", "clocks, scale bars and borders drawn on the frames.", rereads=True
+    )
+    screen_directions: Screen = _screen(
+        "Screen directions", "scan lines, bands from the mains and fringes.", rereads=True
+    )
     window: float = _setting(
         0.25,
         "Edge window",
@@ -277,8 +316,8 @@ def _checked(name: str, spec: Spec, value: Any) -> Any:
     if value is None and spec.unset:
         return None
     if spec.kind == "choice":
-        if isinstance(value, bool) and "on" in spec.choices:
-            return "on" if value else "off"
+        if isinstance(value, bool) and "off" in spec.choices:
+            return "off" if not value else "on" if "on" in spec.choices else "auto"
         if value in spec.choices:
             return value
         wanted = f"one of {', '.join(spec.choices)}"

@@ -11,10 +11,11 @@ from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.inference.curve import gaussian_process, spline
 from napari_mfaiuq.inference.durbin import durbin, whitener
 from napari_mfaiuq.inference.likelihood import Likelihood
-from napari_mfaiuq.inference.model import Levels, RobustModel, Scenery, Terms
+from napari_mfaiuq.inference.model import RobustModel, Scenery
 from napari_mfaiuq.inference.published import PublishedModel
 from napari_mfaiuq.inference.scoring import maximise
 from napari_mfaiuq.inference.statistics import Sampling, samplings
+from napari_mfaiuq.inference.terms import TERMS, Levels
 from napari_mfaiuq.inference.toeplitz import ToeplitzInverse
 
 seeds, lengths = st.integers(0, 2**32), st.integers(5, 48)
@@ -44,9 +45,16 @@ def published_model(rng, n):
 def robust_model(rng, n):
     curve, lags = spline(log_spaced(1, n - 1, 4), 10), np.arange(n)
     static = np.cos(np.outer(Q, lags) * rng.uniform(0, 0.1))
-    scenery = Scenery(Q, rng.uniform(2, 4, 3), Q < 0.3, 0.01, 0.999**lags, static)
-    model = RobustModel(curve, Terms(*rng.random(4) < 0.5), scenery)
-    levels = Levels(rng.uniform(1, 2, 3), rng.uniform(0.3, 1, 3), rng.uniform(0.1, 1, 3), 0.02)
+    carried, known = (
+        np.tile(0.999**lags, (3, 1)),
+        (1.0, rng.choice([0, 0.7]), rng.choice([1, 1.25])),
+    )
+    scenery = Scenery(
+        Q, rng.uniform(2, 4, 3), np.full(3, 9), Q < 0.3, 0.01, carried, static, *known
+    )
+    model = RobustModel(curve, tuple(term for term in TERMS if rng.random() < 0.5), scenery)
+    values = {"depth": [0.02], "spread": [0.3], "blinking": [0.01, 0.4]}
+    levels = Levels(rng.uniform(1, 2, 3), rng.uniform(0.3, 1, 3), rng.uniform(0.1, 1, 3), values)
     return model, model.pack(np.log(0.5 * curve.knots ** rng.uniform(0.3, 1)), levels)
 
 

@@ -45,7 +45,8 @@ def test_a_clean_video_is_right_with_no_correction_and_no_alarm(scene):
         ("dust_drift", {"specks": 90}, {"drift": 0.4, "background": 0.5}),
         ("confocal", {}, {"depth": 2.5}),
         ("bleach", {}, {"bleaching": 0.5}),
-        ("compressed", {}, {"colored_noise": 4}),
+        # The noise falls as exp(-q²), and the rings end at q = √(-ln 0.03) / 2.
+        ("compressed", {}, {"colored_noise": 0.03**-0.25}),
         ("open", {"drift": (2.5, -6)}, {"drift": 32.5}),
     ],
 )

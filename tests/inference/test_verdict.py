@@ -7,7 +7,8 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from napari_mfaiuq import Settings, analyze, simulate
-from napari_mfaiuq.inference import problem, scoring, verdict
+from napari_mfaiuq._arrays import longest_run
+from napari_mfaiuq.inference import problem, scoring
 
 small = partial(simulate, n_frames=150, shape=(128, 128), particles=60)
 METHODS = [Settings(), Settings.published(particles=60)]
@@ -68,38 +69,60 @@ def test_repeated_and_blank_frames():
     video = small().video
     assert "are repeated" in notes(video[np.arange(150) * 4 // 5])
     video[70] = 0
-    assert "1 of 150 frames are blank" in notes(video)
+    assert "1 of 150 frames are blank" in notes(video, Settings(screen_frames="off"))
+    assert "1 of 150 frames are blank" in notes(video, Settings.published())
 
 
-def test_directional_motion():
+@pytest.mark.parametrize("settings", METHODS)
+def test_directional_motion(settings):
     tall = small(shape=(384, 128), particles=180, spot_sd=3, noise_sd=0).video
     # Squeezing y by three makes its steps a ninth as large.
     video = tall[:, ::3] + np.random.default_rng(0).standard_normal((150, 128, 128))
-    text = notes(video)
+    text = notes(video, settings)
     assert "strongly directional" in text
     angle = int(text.split("mostly along ")[1].split("°")[0])
     assert min(angle, 180 - angle) < 10
 
 
-@pytest.mark.parametrize(
-    ("rates", "settings", "finding"),
-    [((2, 0.2), Settings(), "rings disagree"), ((4, 0.02), Settings(background="off"), "misses")],
-)
-def test_two_populations_are_a_poor_fit(rates, settings, finding):
-    fast, slow = (
+def mixture(*rates):
+    parts = (
         small(seed=i, n_frames=400, msd=partial(np.multiply, rate)) for i, rate in enumerate(rates)
     )
-    text = notes(fast.video + slow.video, settings)
+    return sum(part.video for part in parts)
+
+
+@pytest.mark.parametrize(
+    ("rates", "finding"), [((1.2, 0.3), "rings disagree"), ((4, 0.02), "misses")]
+)
+def test_two_populations_are_a_poor_fit_for_the_published_method(rates, finding):
+    text = notes(mixture(*rates), Settings.published())
     assert "The fit is poor" in text
     assert finding in text
 
 
+@pytest.mark.parametrize("settings", [Settings(), Settings(background="off", spread="off")])
+def test_a_mixture_that_no_term_describes_is_not_trusted(settings):
+    result = analyze(mixture(4, 0.02), settings=settings)
+    assert "rings disagree" in " ".join(result.notes)
+    assert not result.constrained.any()
+
+
+@pytest.mark.parametrize("rates", [(1.5, 0.5), (2, 0.2)])
+def test_a_mixture_gives_its_mean_msd_and_its_spread(rates):
+    result = analyze(mixture(*rates))
+    assert result.constrained[:10].all()
+    np.testing.assert_allclose(result.msd[:10], np.mean(rates) * np.arange(1, 11), rtol=0.2)
+    assert result.spread.lower < 1.5 * np.var(rates) / np.mean(rates) ** 2 < 2 * result.spread.upper
+
+
 def test_no_convergence(monkeypatch):
     monkeypatch.setattr(problem, "maximise", partial(scoring.maximise, steps=0))
-    assert "did not converge" in notes(small("maxwell").video)
+    result = analyze(small("maxwell").video)
+    assert "did not converge" in " ".join(result.notes)
+    assert "Trust" not in result.summary()
 
 
 def test_the_trusted_run_is_the_longest_in_log_lag():
     lags = np.array([0, 1, 1, 1, 0, 1, 1, 1, 1], bool)
-    assert np.flatnonzero(verdict.longest_run(lags)).tolist() == [1, 2, 3]
-    assert not verdict.longest_run(np.zeros(5, bool)).any()
+    assert np.flatnonzero(longest_run(lags)).tolist() == [1, 2, 3]
+    assert not longest_run(np.zeros(5, bool)).any()

@@ -82,7 +82,7 @@ def test_numpy_and_json_alone_read_it(result, saved):
     with np.load(saved, allow_pickle=False) as file:
         assert np.array_equal(file["msd"], result.msd)
         record = json.loads(file["result.json"], parse_constant=pytest.fail)
-    assert (record["format"], record["calibration"]["pixel_size"]) == (1, 0.0065)
+    assert (record["format"], record["calibration"]["pixel_size"]) == (2, 0.0065)
 
 
 def test_nothing_is_overwritten_unasked(result, tmp_path):
@@ -97,7 +97,7 @@ def test_nothing_is_overwritten_unasked(result, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2, "version": "9.0", "msd.npy": None}, "format 2.*9.0.*Upgrade"),
+        ({"format": 3, "version": "9.0", "msd.npy": None}, "format 3.*9.0.*Upgrade"),
         ({"settings": {"future": 1}}, "newer.*future.*Upgrade"),
         ({"calibration": {"future": 1}}, "newer.*future.*Upgrade"),
         ({"format": "one"}, "damaged"),

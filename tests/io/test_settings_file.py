@@ -61,7 +61,7 @@ def test_every_number_may_be_a_float_or_in_quotes(tmp_path, spell):
         ('{"settings": 3}', "in braces"),
         ('{"n_rings": 3, "n_rings": 4}', "given twice"),
         ('{"n_rings": 3, "settings": {"n_rings": 4}}', "given twice"),
-        ('{"kind": "napari-mfaiuq settings", "format": 2}', "Upgrade"),
+        ('{"kind": "napari-mfaiuq settings", "format": 3}', "Upgrade"),
         ('{"kind": "napari-mfaiuq result", "format": 1}', "not a settings file"),
     ],
 )

@@ -37,7 +37,7 @@ _CLOSE = 4.0
 """Scores nearer than this do not part two models."""
 _WORST_MISFIT = 25.0
 """Against the model-free curve, whose knots gain a few units by chance."""
-_SIZE_FLOOR = 0.01
+_SIZE_FLOOR = 0.015
 _SHAPE_FLOOR = 0.005
 """The sd of log MSD that stands for what the likelihood neglects, in the curve's size and shape."""
 
@@ -125,7 +125,7 @@ def fit_models(
             "converged": [fit.fitted.optimum.converged for fit in fits],
         }
     )
-    notes = (*_notes(ranking, parameters, poor, free, settings), *free.notes, *spectrum.notes)
+    notes = (*_notes(ranking, parameters, poor, free, settings), *free.all_notes(spectrum))
     lags, curves = np.arange(1, spectrum.n_frames), {}
     for fit in fits:
         sound = not poor and misfits[fit] < misfits[fits[0]] + _PRICE
@@ -159,6 +159,8 @@ class _Fit:
     fitted: Fitted
     weight: Floats
     """Of each lag: the same for each decade of those constrained, and summing to 1."""
+    widening: Floats
+    """The model-free curve's, whose doubts hold for any model."""
 
     @classmethod
     def of(cls, problem: Problem, model: Model, spectrum: Spectrum, free: Estimate) -> "_Fit":
@@ -168,7 +170,10 @@ class _Fit:
         curve = curve.near(free.log_msd, share / (free.log_upper - free.log_msd) ** 2)
         fitted = problem.fit(curve, np.zeros(len(model.parameters)))
         share = share * free.constrained
-        return cls(replace(problem, guide=fitted), curve, fitted, share / share.sum())
+        assert free.widening is not None
+        return cls(
+            replace(problem, guide=fitted), curve, fitted, share / share.sum(), free.widening
+        )
 
     @property
     def size(self) -> int:
@@ -192,7 +197,9 @@ class _Fit:
         log_lag = np.log(np.arange(1, len(self.weight) + 1))
         tilt = log_lag - self.weight @ log_lag
         tilt /= np.sqrt(self.weight @ tilt**2)
-        neglected = np.column_stack([np.full_like(tilt, _SIZE_FLOOR), _SHAPE_FLOOR * tilt])
+        neglected = np.column_stack(
+            [np.full_like(tilt, _SIZE_FLOOR), _SHAPE_FLOOR * tilt, self.widening]
+        )
         shifts = solve(weighted @ self.basis, weighted @ neglected)
         return covariance(self.problem, self.fitted) + shifts @ shifts.T
 

@@ -15,6 +15,7 @@ _PLOTS = {
     "msd": plots.draw_msd,
     "alpha": plots.draw_alpha,
     "diagnostics-isf": plots.draw_isf,
+    "diagnostics-parts": plots.draw_parts,
     "diagnostics-spectrum": plots.draw_spectrum,
     "diagnostics-residuals": plots.draw_residuals,
 }

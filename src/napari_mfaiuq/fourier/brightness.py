@@ -21,7 +21,7 @@ _SLOW_COMPONENTS = 8
 
 def find_gain(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
     """g(t), or None if the brightness changes no more than chance would have it."""
-    log_gain = np.zeros(len(steadied.raw))
+    log_gain = np.zeros(len(steadied))
     components = np.zeros(len(log_gain) - 1, bool)
     components[0] = force
     # Flicker hides how slow the slow modes are, so the second pass weights them better. Uneven

@@ -8,6 +8,7 @@ from scipy import fft
 from napari_mfaiuq._arrays import Complexes, Floats
 from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
 from napari_mfaiuq.fourier.steadied import Steadied
+from napari_mfaiuq.fourier.timeline import Timeline
 
 _POOLING = 8
 _FEWEST_POOLED = 10
@@ -16,13 +17,15 @@ _WEIGHT_CAP = 0.05
 """Added to 1 - ρ², so that slow modes, where uneven light lives, cannot outweigh the rest."""
 
 
-def find_path(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
+def find_path(
+    steadied: Steadied, probe: Probe, force: bool, steady_only: bool = False
+) -> Floats | None:
     """X(t), or None if the sample moves no more than its particles would by chance.
 
     It refines `steadied.path`, if there is one. Single frames show fast drift and vibration.
     Averages of several frames then show slow drift that the noise hid.
     """
-    n = len(steadied.raw)
+    n = len(steadied)
     time = np.arange(n)
     path = steadied.path
     if path is None and (leap := _leap(steadied, probe)).any():
@@ -36,8 +39,10 @@ def find_path(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
         components[0] = steady and pooled == 1
         for _ in range(_PASSES):
             means = modes[: count * pooled].reshape(count, pooled, -1).mean(axis=1)
-            steps = _steps(means.T.copy(), q, probe)
+            steps = shifts_between(means.T.copy(), q, probe)
+            _mend(steps, steadied.timeline, pooled)
             components |= beyond_chance(steps)
+            components[1:] &= not steady_only
             if not components.any():
                 break
             change = keep(steps[0].real, components) / pooled
@@ -51,7 +56,17 @@ def find_path(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
     return path
 
 
-def _steps(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
+def _mend(steps: Complexes, timeline: Timeline, pooled: int) -> None:
+    """Put the mean step in place of those across a break, or to and from a stand-in."""
+    good = timeline.sound()
+    if pooled > 1:
+        near = np.append(timeline.breaks // pooled, timeline.breaks // pooled - 1)
+        good = ~np.isin(np.arange(steps.shape[-1]), near)
+    if good.any() and not good.all():
+        steps[..., ~good] = steps[..., good].mean(axis=-1, keepdims=True)
+
+
+def shifts_between(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
     """The least-squares shift from each frame to the next, as (partner, axis, frame).
 
     A shift d turns conj(ŷ(t)) ŷ(t + 1) by the angle -q · d.

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq._arrays import Bools, Floats, Ints
 
 SHIFTS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 5])
 """The 20 offsets Δ from a mode to its neighbours, with which the band is measured."""
@@ -38,6 +38,8 @@ class Rings:
     """The number of fitted modes in each ring."""
     sizes: Ints
     """The number of modes in each ring, kept or not."""
+    first: int = 1
+    """The first ring that may be fitted. Those before it hold only modes that stripes spoil."""
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -114,10 +116,19 @@ def ring_numbers(shape: tuple[int, int], aspect: float) -> Ints:
     return ring
 
 
-def choose_modes(shape: tuple[int, int], aspect: float, most: int, whole: int = 0) -> Rings:
-    """Keep the rings up to `whole` entire, and at most `most` fitted modes of each later one."""
+def choose_modes(
+    shape: tuple[int, int], aspect: float, most: int, whole: int = 0, spoiled: Bools | None = None
+) -> Rings:
+    """Keep the rings up to `whole` entire, and at most `most` fitted modes of each later one.
+
+    The `spoiled` entries of the `rfft2` are left out, unless their ring has no others.
+    """
     grid = ring_numbers(shape, aspect)
-    count = ring_count(shape, aspect)
+    count, first = ring_count(shape, aspect), 1
+    if spoiled is not None:
+        lost = np.bincount(grid[~spoiled], minlength=count + 1) == 0
+        grid[spoiled & ~lost[grid]] = 0
+        first += int(np.argmin(lost[1:]))
     where = np.nonzero(grid)
     ring = grid[where]
     ky, kx = _frequencies(shape)
@@ -144,6 +155,7 @@ def choose_modes(shape: tuple[int, int], aspect: float, most: int, whole: int = 
         starts=np.cumsum(np.bincount(ring[kept], minlength=count + 1)),
         fitted=np.bincount(ring[fitted], minlength=count + 1)[1:],
         sizes=sizes,
+        first=first,
     )
 
 

@@ -1,9 +1,10 @@
 """Which rings hold moving signal: power that persists from frame to frame, yet is not static."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq._threads import in_threads
@@ -14,6 +15,7 @@ from napari_mfaiuq.fourier.subsampling import last_ring
 _MODES = 32
 _SIGNIFICANT = 6.0
 _FEWEST_RINGS = 6
+_FADED = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +31,7 @@ class Signal:
     @classmethod
     def of(cls, steadied: Steadied, turned: bool = False) -> "Signal":
         """With `turned`, a mode's phase may advance steadily, as under a drift not yet known."""
-        n = len(steadied.raw)
+        n = len(steadied)
 
         def measure(ring: int) -> tuple[float, float, float]:
             modes = steadied.moving(steadied.rings.sample(ring, _MODES))
@@ -64,12 +66,28 @@ class Signal:
         lasting = (self.variance * self.persistence)[UNEVEN_RINGS:]
         return float(min(lasting.sum() / max(moving.sum(), 1e-30), 1))
 
-    def last_ring(self, left_out: float) -> int:
-        """J₀, for the amplitude that persists beyond its error."""
+    @cached_property
+    def _amplitude(self) -> Floats:
+        """The power that persists beyond its error."""
         excess = uniform_filter1d(self.persistence, 5, mode="nearest") - 2 * self.error
         amplitude = self.variance * np.maximum(excess, 0)
         # Changing light or flow can put any power into the first rings.
-        amplitude = np.minimum(amplitude, amplitude[UNEVEN_RINGS:].max())
-        if not (self.present and amplitude.any()):
-            return len(amplitude)
-        return min(max(last_ring(amplitude, left_out), _FEWEST_RINGS), len(amplitude))
+        return np.minimum(amplitude, amplitude[UNEVEN_RINGS:].max())
+
+    def last_ring(self, left_out: float, floor: float = 0.0) -> int:
+        """J₀, or the ring before the amplitude first falls below the share `floor` of its peak.
+
+        The likelihood weighs the highest rings most. There the particles' signal is weakest, and
+        whatever else moves, such as a codec's blocks, is strongest.
+        """
+        if not (self.present and self._amplitude.any()):
+            return len(self._amplitude)
+        smooth = median_filter(self._amplitude[UNEVEN_RINGS:], 5, mode="mirror")
+        peak = int(smooth.argmax())
+        faded = np.append(smooth[peak:] < floor * smooth[peak], True)
+        last = min(last_ring(self._amplitude, left_out), UNEVEN_RINGS + peak + int(faded.argmax()))
+        return min(max(last, _FEWEST_RINGS), len(self._amplitude))
+
+    def spot(self, q: Floats) -> float:
+        """The sd of a Gaussian spot whose power fades where this does, given each ring's q."""
+        return float(np.sqrt(-np.log(_FADED)) / q[self.last_ring(0, _FADED) - 1])

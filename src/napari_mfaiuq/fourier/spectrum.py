@@ -6,7 +6,9 @@ import numpy as np
 
 from napari_mfaiuq._arrays import Complexes, Floats, freeze_arrays
 from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.fourier.overlays import Box
 from napari_mfaiuq.fourier.rings import Rings
+from napari_mfaiuq.fourier.stripes import Stripes
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.settings import Settings
 
@@ -33,6 +35,13 @@ class Spectrum:
     calibration: Calibration
     source: str
     notes: tuple[str, ...]
+    frame_notes: tuple[str, ...]
+    """Those of the notes that the screen in time makes needless."""
+    overlays: tuple[Box, ...]
+    stripes: Stripes
+    """What the screens in place and in direction left out."""
+    exposure: float | None
+    """In s, as the file states it."""
 
     def __post_init__(self) -> None:
         freeze_arrays(self)

@@ -7,6 +7,7 @@ import numpy as np
 
 from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq.fourier.rings import Rings
+from napari_mfaiuq.fourier.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,10 @@ class Steadied:
 
     raw: Complexes
     rings: Rings
+    timeline: Timeline
+    """t counts its steps."""
+    patch: Complexes | None = None
+    """ŷ at the timeline's bridged steps."""
     gain: Floats | None = None
     """g: the brightness of each frame, about 1."""
     path: Floats | None = None
@@ -22,9 +27,17 @@ class Steadied:
     dust: Complexes | None = None
     """c: the part of each mode that stays with the camera while the sample drifts."""
 
-    @property
+    @classmethod
+    def plain(cls, raw: Complexes, rings: Rings) -> "Steadied":
+        """Every frame, as it is."""
+        return cls(raw, rings, Timeline(np.arange(len(raw))))
+
+    def __len__(self) -> int:
+        return len(self.timeline.frames)
+
+    @cached_property
     def velocity(self) -> Floats:
-        """The mean velocity (y, x), in pixel widths per frame."""
+        """The mean velocity (y, x), in pixel widths per step."""
         if self.path is None:
             return np.zeros(2)
         return np.polyfit(np.arange(len(self.path)), self.path, 1)[0]
@@ -51,11 +64,41 @@ class Steadied:
     def moving(self, columns: slice | Ints) -> Complexes:
         """z, as (frame, mode)."""
         modes = self.raw[:, columns] if isinstance(columns, slice) else self.raw.take(columns, 1)
+        if self.timeline.faults:
+            modes = modes[self.timeline.frames]
+        if self.patch is not None:
+            modes[self.timeline.bridged] = self.patch[:, columns]
         if self.gain is not None:
             modes = modes * (1 / self.gain[:, None]).astype(np.float32)
         if self.dust is not None:
             modes = modes - self.dust[columns]
         return modes if self.path is None else modes * self.turn(columns)
+
+    def _state(self, step: int) -> tuple[Complexes | float, float, Complexes | float]:
+        """e, g and c at one step, for every column."""
+        turn = 1.0 if self.path is None else np.exp(1j * (self.rings.vectors @ self.path[step]))
+        gain = 1.0 if self.gain is None else self.gain[step]
+        return turn, gain, 0.0 if self.dust is None else self.dust
+
+    def at(self, step: int) -> Complexes:
+        """z at one step, for every column."""
+        turn, gain, dust = self._state(step)
+        modes = self.raw[self.timeline.frames[step]]
+        if self.patch is not None and step in self.timeline.bridged:
+            modes = self.patch[np.searchsorted(self.timeline.bridged, step)]
+        return turn * (modes / gain - dust)
+
+    def unsteadied(self, step: int, moving: Complexes) -> Complexes:
+        """The ŷ that has this z at that step."""
+        turn, gain, dust = self._state(step)
+        return np.asarray((moving / turn + dust) * gain, complex)
+
+    def time_average(self) -> Complexes:
+        """Each mode's mean in the camera's frame: a first guess at its dust."""
+        weights = np.zeros(len(self.raw), np.float32)
+        weights[self.timeline.frames] = 1 if self.gain is None else 1 / self.gain
+        weights[self.timeline.frames[self.timeline.bridged]] = 0
+        return np.asarray((weights / np.count_nonzero(weights)) @ self.raw, np.complex64)
 
     def modes(self, columns: slice | Ints) -> Complexes:
         """z with the time average of e c put back.

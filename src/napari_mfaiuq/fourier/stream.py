@@ -10,7 +10,9 @@ from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import STAGE, read_chunks
 from napari_mfaiuq.fourier.frames import FrameTransform
-from napari_mfaiuq.fourier.quality import video_notes
+from napari_mfaiuq.fourier.overlays import Box
+from napari_mfaiuq.fourier.pilot import screened
+from napari_mfaiuq.fourier.quality import frame_notes, refuse_still, saturation_notes
 from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_numbers
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import last_ring_published
@@ -38,6 +40,9 @@ def stream(video: Video, settings: Settings, progress: Progress) -> Spectrum:
     progress(STAGE, 0)
     window = Window(shape, 0 if published else settings.window, aspect)
     task = FrameTransform(video, window, np.empty(0, int), published, *_intensity_scale(video))
+    boxes: tuple[Box, ...] = ()
+    if not published:
+        task, boxes = screened(task, settings)
 
     def spectrum_of(rings: Rings) -> Spectrum:
         kept = rings.k[:, 0] % shape[0] * (shape[1] // 2 + 1) + rings.k[:, 1]
@@ -48,22 +53,28 @@ def stream(video: Video, settings: Settings, progress: Progress) -> Spectrum:
             power += chunk.power
             extremes.append(chunk.extremes)
         limits = np.concatenate(extremes)
-        notes = video_notes(modes, limits, shape[0] * shape[1])
+        refuse_still(modes, limits)
+        on_frames = frame_notes(modes, limits)
         return Spectrum(
             modes,
             rings,
-            window,
+            task.window,
             _ring_means(power / n, ring_numbers(shape, 1) if published else rings.ring_of),
             task.unit,
             float(np.ptp(limits[:, :2])) / task.unit,
             settings,
             video.calibration,
             video.source,
-            (*video.notes, *notes),
+            (*video.notes, *on_frames, *saturation_notes(limits, shape[0] * shape[1])),
+            on_frames,
+            boxes,
+            task.stripes,
+            video.exposure,
         )
 
     if not published:
-        return spectrum_of(choose_modes(shape, aspect, plan.modes_per_ring))
+        spoiled = task.stripes.spoiled(shape)
+        return spectrum_of(choose_modes(shape, aspect, plan.modes_per_ring, spoiled=spoiled))
 
     # The published likelihood takes whole rings, up to a last one that only the whole video
     # settles. A few frames predict it, and the video is read again if they fell short.

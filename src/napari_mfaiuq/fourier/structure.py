@@ -19,6 +19,16 @@ def structure_function(modes: Complexes) -> Floats:
     return np.maximum(ends - 2 * products, 0) / np.arange(n - 1, 0, -1)
 
 
+def pooled_structure(modes: Complexes, runs: list[slice]) -> Floats:
+    """D over the pairs of frames within each run, at the lags of the longest."""
+    sums, pairs = np.zeros((2, max(run.stop - run.start for run in runs) - 1))
+    for run in runs:
+        count = np.arange(run.stop - run.start - 1, 0, -1)
+        sums[: len(count)] += count * structure_function(modes[run])
+        pairs[: len(count)] += count
+    return sums / pairs
+
+
 def structure_at(modes: Complexes, lag: int) -> float:
     """D at one lag."""
     steps = modes[lag:] - modes[:-lag]

@@ -26,10 +26,11 @@ def last_ring_published(power: Floats, settings: Settings) -> int:
     return max(last_ring(amplitude, settings.amplitude_threshold), int(strong.max(initial=0)))
 
 
-def rings_in_range(q: Floats, last: int, settings: Settings) -> Ints:
-    """Rings 1 to `last`, less those whose `q` lies outside the settings' range."""
+def rings_in_range(q: Floats, last: int, settings: Settings, first: int = 1) -> Ints:
+    """Rings `first` to `last`, less those whose `q` lies outside the settings' range."""
     low, high = settings.q_min or 0, np.inf if settings.q_max is None else settings.q_max
     inside = np.flatnonzero((q[:last] >= low) & (q[:last] <= high)) + 1
+    inside = inside[inside >= first]
     if len(inside) < 2:
         raise InputError(
             f"Fewer than two rings with signal lie between q = {low:g} and {high:g}. This video "

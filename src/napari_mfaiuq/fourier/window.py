@@ -1,21 +1,24 @@
-"""The edge window, and what it does to the correlations of the modes."""
+"""The window on each frame, and what it does to the correlations of the modes."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import fft, ndimage
 from scipy.interpolate import CubicSpline
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Window:
-    """A separable Tukey window w of mean square 1, which fades over `taper` of each axis."""
+    """Weights w of mean square 1: a Tukey window that fades over `taper` of each axis."""
 
     shape: tuple[int, int]
     taper: float
     aspect: float = 1.0
+    cover: Floats | None = None
+    """A further weight from 0 to 1 for each pixel, for a region or around what is left out."""
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
@@ -25,26 +28,44 @@ class Window:
         if not self.taper:
             return np.ones(length)
         position = (np.arange(length) + 0.5) / length
-        ramp = np.minimum(np.minimum(position, 1 - position) / (self.taper / 2), 1)
-        profile = np.sin(np.pi / 2 * ramp) ** 2
+        profile = _faded(np.minimum(position, 1 - position) / (self.taper / 2))
         return profile / np.sqrt(np.mean(profile**2))
+
+    @cached_property
+    def weights(self) -> Floats:
+        weights = np.outer(*(axis.astype(np.float32) for axis in self.axes))
+        if self.cover is not None:
+            weights *= self.cover
+            weights /= np.sqrt(np.mean(weights**2))
+        return weights
 
     @cached_property
     def blur(self) -> float:
         """s² = ∫|∇w|² / ∫w²: the mean squared spread in q that the window gives every mode."""
-        along_y, along_x = (np.mean(np.diff(axis, append=axis[0]) ** 2) for axis in self.axes)
+        along_y, along_x = (
+            np.mean((self.weights - np.roll(self.weights, 1, axis)) ** 2, dtype=float)
+            for axis in (0, 1)
+        )
         return float(along_y / self.aspect**2 + along_x)
 
     def overlap(self, shifts: Floats) -> Floats:
-        """The share of the view that remains after each (y, x) shift, in pixel widths."""
-        share = np.ones(len(shifts))
-        for spline, shift in zip(self._overlaps, (shifts / [self.aspect, 1]).T, strict=True):
+        """The share of the view that remains after each (y, x) shift, in pixel widths.
+
+        It is smooth, since even the ripple of a linear interpolation spoils Σ in a quiet video.
+        """
+        shifts = (shifts / np.array([self.aspect, 1.0])).T
+        if not shifts.any():
+            return np.ones(shifts.shape[1])
+        if self.cover is not None:
+            places = shifts + np.array(self.shape)[:, None]
+            return ndimage.map_coordinates(self._autocorrelation, places, prefilter=False)
+        share = np.ones(shifts.shape[1])
+        for spline, shift in zip(self._overlaps, shifts, strict=True):
             share *= np.nan_to_num(spline(shift))
         return share
 
     @cached_property
     def _overlaps(self) -> list[CubicSpline]:
-        """Smooth, since even the ripple of a linear interpolation spoils Σ in a quiet video."""
         return [
             CubicSpline(
                 np.arange(1 - len(axis), len(axis)),
@@ -54,7 +75,43 @@ class Window:
             for axis in self.axes
         ]
 
+    @cached_property
+    def _autocorrelation(self) -> Floats:
+        """As the coefficients of a cubic spline, with no shift at `shape`."""
+        size = 2 * self.shape[0], 2 * self.shape[1]
+        products = fft.irfft2(np.abs(fft.rfft2(self.weights.astype(float), size)) ** 2, size)
+        return ndimage.spline_filter(fft.fftshift(products) / products[0, 0])
+
+    def waves(self, image: Floats, shifts: Ints) -> Complexes:
+        """The mean of image · exp(2πi Δ · x / shape), for each shift Δ."""
+        along_y, along_x = (
+            np.exp(2j * np.pi * np.outer(shift, np.arange(length)) / length)
+            for shift, length in zip(shifts.T, self.shape, strict=True)
+        )
+        rows = along_y.real @ image + 1j * (along_y.imag @ image)
+        return (rows * along_x).sum(axis=1) / image.size
+
     def mode_correlation(self, shifts: Ints) -> Complexes:
         """ρ(Δ) = E[conj(y(k + Δ)) y(k)] / E|y(k)|², the transform of w²."""
-        along_y, along_x = (np.fft.ifft(axis**2) for axis in self.axes)
-        return along_y[shifts[:, 0]] * along_x[shifts[:, 1]]
+        return self.waves(self.weights.astype(float) ** 2, shifts)
+
+    def contrast(self, shifts: Ints) -> float:
+        """The mean square over the window of these waves, less their means.
+
+        It is near 1, unless the window is open on a small part of the frame.
+        """
+        fourth, rho = self.weights.astype(float) ** 4, self.mode_correlation(shifts)
+        cross = (self.waves(fourth, shifts) * rho.conj()).real / fourth.mean()
+        return float(np.mean(1 - 2 * cross + np.abs(rho) ** 2))
+
+
+def softened(inside: Bools, width: float, aspect: float = 1.0) -> Floats:
+    """A cover that is 0 outside, and rises to 1 over `width` pixels inwards."""
+    if inside.all():
+        return np.ones(inside.shape, np.float32)
+    depth = ndimage.distance_transform_edt(inside, sampling=(aspect, 1))
+    return _faded(np.maximum(depth - 0.5, 0) / width).astype(np.float32)
+
+
+def _faded(ramp: Floats) -> Floats:
+    return np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2

@@ -7,71 +7,70 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.fourier.drift import find_path
+from napari_mfaiuq.fourier.period import vibration
 from napari_mfaiuq.fourier.probe import Probe
-from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.steadied import Steadied
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
+from napari_mfaiuq.inference.terms import BACKGROUND, Finding, rounded
 from napari_mfaiuq.result import Correction
+from napari_mfaiuq.settings import Settings
+
+_SLIGHT = 0.01
+"""A background below this share of the signal is not worth naming."""
 
 
-def applied(problem: Problem, fitted: Fitted, scale: Calibration) -> tuple[Correction, ...]:
+def applied(
+    problem: Problem, fitted: Fitted, scale: Calibration, settings: Settings
+) -> tuple[Correction, ...]:
     steadied, levels, found = problem.steadied, fitted.levels, []
     if steadied.path is not None:
         found.append(_drift(steadied, scale))
-    if problem.terms.background:
-        share = _static_share(problem, fitted)
-        found.append(
-            Correction("background", share, "", f"static background ({share:.0%} of the signal)")
-        )
-    if problem.terms.colored_noise:
-        ratio = float(levels.noise.max() / levels.noise.min())
-        words = f"non-white noise (varying {_rounded(ratio)}-fold with q)"
-        found.append(Correction("colored_noise", ratio, "", words))
-    if problem.terms.depth:
-        # A Gaussian section of sd σ gives κ = 1 / 4σ².
-        sd = scale.length_scale / (2 * levels.kappa**0.5) if levels.kappa else np.inf
-        size = f"section sd {_rounded(sd)} {scale.length_unit}" if levels.kappa else "none found"
-        found.append(Correction("depth", sd, scale.length_unit, f"motion through focus ({size})"))
+    if problem.flow is not None:
+        speed, unit = _speed(problem.flow.mean_square**0.5, steadied, scale)
+        found.append(Correction("flow", speed, unit, f"uneven flow of {rounded(speed)} {unit}"))
+    if steadied.dust is not None:
+        dust = (steadied.dust[steadied.rings.columns(ring)] for ring in problem.rings)
+        levels = replace(levels, background=np.array([total_power(ring) for ring in dust]))
+    for term in problem.terms:
+        correction = Correction(term.name, *term.words(Finding(levels, problem.even, scale)))
+        if term is not BACKGROUND or correction.size > _SLIGHT or settings.background == "on":
+            found.append(correction)
     if steadied.gain is not None:
         found.append(_brightness(steadied.gain))
+    if problem.exposure:
+        time = problem.exposure * scale.time_scale
+        found.append(Correction("exposure", time, "s", f"an exposure of {rounded(time)} s"))
     return tuple(found)
 
 
 def uncorrected(spectrum: Spectrum, steadied: Steadied, last_ring: int, why: str) -> list[str]:
     """A note on drift that the fit did not allow for, which would pass for fast particles."""
-    path = find_path(steadied, Probe.of(steadied.rings, 1, last_ring, spectrum.n_frames), False)
+    path = find_path(steadied, Probe.of(steadied.rings, 1, last_ring, len(steadied)), False)
     if path is None:
         return []
     drift = _drift(replace(steadied, path=path), spectrum.calibration)
     return [f"The whole sample moves: {drift.description}. {why}, so the MSD includes it."]
 
 
-def _rounded(value: float) -> str:
-    return f"{float(f'{value:.3g}'):g}"
+def _speed(speed: float, steadied: Steadied, scale: Calibration) -> tuple[float, str]:
+    """From pixel widths per step."""
+    unit = f"{scale.length_unit}/{scale.time_unit}"
+    return speed * scale.length_scale / (scale.time_scale * steadied.timeline.pace), unit
 
 
 def _drift(steadied: Steadied, scale: Calibration) -> Correction:
     assert steadied.path is not None
-    unit = f"{scale.length_unit}/{scale.time_unit}"
-    speed = float(np.hypot(*steadied.velocity)) * scale.length_scale / scale.time_scale
+    speed, unit = _speed(float(np.hypot(*steadied.velocity)), steadied, scale)
     steady = np.outer(np.arange(len(steadied.path)), steadied.velocity)
     wander = float(np.sqrt((steadied.path - steady).var(axis=0).sum()))
-    words = f"drift of {_rounded(speed)} {unit}"
+    words = f"drift of {rounded(speed)} {unit}"
     if wander > 0.2 * np.sqrt(steady.var(axis=0).sum()):
         words += f" with unsteady motion of {wander * scale.length_scale:.2g} {scale.length_unit}"
+        if period := vibration(steadied.path):
+            time = period * steadied.timeline.pace * scale.time_scale
+            words += f" (periodic, every {time:.3g} {scale.time_unit.replace('frame', 'frames')})"
     return Correction("drift", speed, unit, words)
-
-
-def _static_share(problem: Problem, fitted: Fitted) -> float:
-    levels, dust = fitted.levels, problem.steadied.dust
-    static = levels.background
-    if dust is not None:
-        columns = map(problem.steadied.rings.columns, problem.rings)
-        static = np.array([2 * np.mean(np.abs(dust[ring]) ** 2) for ring in columns])
-    shares = static / (static + levels.amplitude)
-    even = problem.rings > UNEVEN_RINGS
-    return float(np.median(shares[even] if even.any() else shares))
 
 
 def _brightness(gain: Floats) -> Correction:

@@ -32,6 +32,19 @@ class Interpolated:
         return self.basis @ params, self.basis
 
 
+def between_lags(rows: Floats, times: Floats) -> Floats:
+    """Rows given at lags 1, 2, ... read at any times, along straight lines in log lag.
+
+    Below lag 1 the slope changes once more as it does from lags 2 to 4 to lags 1 to 2.
+    """
+    below = np.clip(times.astype(int), 1, len(rows) - 1)
+    share = np.log(np.where(times > 0, times, 1) / below) / np.log1p(1 / below)
+    share = share.reshape(share.shape + (1,) * (rows.ndim - 1))
+    bend = 2 * rows[1] - rows[0] - rows[3] if len(rows) > 3 else 0
+    straight = rows[below - 1] + share * (rows[below] - rows[below - 1])
+    return straight + np.minimum(share, 0) * bend
+
+
 def matern(a: Floats, b: Floats, length: float) -> Floats:
     """The Matérn 5/2 correlation between each of `a` and each of `b`."""
     distance = np.sqrt(5) * np.abs(a[:, None] - b) / length

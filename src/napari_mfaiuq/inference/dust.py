@@ -5,51 +5,54 @@ so no Toeplitz Σ describes it. It is drawn from its posterior and subtracted: a
 expectation-maximisation. The posterior mean would take some of the slow motion with it.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
-from napari_mfaiuq.fourier.steadied import Steadied
+from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
 from napari_mfaiuq.inference.durbin import durbin
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
-from napari_mfaiuq.inference.toeplitz import ToeplitzInverse
+from napari_mfaiuq.inference.toeplitz import ToeplitzInverse, positive_definite
 
+SHOWN = 3.3
+"""Standard errors. Faint dust reaches this long before it gains much likelihood."""
+
+_SCATTER = 1.5
+"""Of the pooled score where there is no dust, since the rings share their errors."""
 _MODES_AT_ONCE = 32
 _NEIGHBOURING_RINGS = 3
 _LONGEST = 2048
 """A longer video is thinned to this many frames, which still span it."""
 
 
-def time_average(steadied: Steadied) -> Complexes:
-    """Each mode's mean in the camera's frame: a first guess at its dust."""
-    n = len(steadied.raw)
-    weights = np.full(n, 1 / n) if steadied.gain is None else 1 / (n * steadied.gain)
-    return weights.astype(np.float32) @ steadied.raw
+def stuck_shown(problem: Problem, fitted: Fitted) -> float:
+    """By how many standard errors more lasts in the sample's frame than its motion explains."""
+    return problem.lasting.excess(fitted.levels.amplitude[:, None] * fitted.isf(problem.scenery))
+
+
+def dust_shown(problem: Problem, fitted: Fitted) -> float:
+    """The same for what stays with the camera while the sample drifts."""
+    rings = problem.steadied.rings
+    # Where the sample has not moved on by a wavelength's sixth, the two cannot be told apart.
+    travel = np.hypot(*problem.steadied.velocity) * len(problem.steadied)
+    turned = problem.rings[problem.even & (problem.scenery.q * travel > 1)]
+
+    def score(ring: int) -> float:
+        evidence, precision = _evidence(problem, fitted, ring, rings.sample(ring, _MODES_AT_ONCE))
+        excess = np.abs(evidence) ** 2 / (2 * precision) - 1
+        return float(excess.sum() / np.sqrt(MODES_PER_SAMPLE * len(excess)))
+
+    return sum(in_threads(score, turned)) / max(len(turned), 1) ** 0.5 / _SCATTER
 
 
 def draw_dust(problem: Problem, fitted: Fitted, last_ring: int) -> Complexes:
     """c for every mode, given the motion as fitted."""
-    steadied, rings = problem.steadied, problem.steadied.rings
-    dusty = replace(steadied, dust=None)
-    dust = time_average(steadied)
-    stride = -(-len(steadied.raw) // _LONGEST)
+    rings, dust = problem.steadied.rings, problem.steadied.time_average()
 
     def draw(ring: int) -> None:
         columns = np.arange(*rings.starts[ring - 1 : ring + 1])
-        total = total_power(steadied.modes(rings.columns(ring)))
-        scenery = problem.scenery_of(np.array([ring]), np.array([total]))
-        inverse = _inverse(fitted.autocovariances(scenery, background=False)[:, ::stride])
-        parts = []
-        for first in range(0, len(columns), _MODES_AT_ONCE):
-            chunk = columns[first : first + _MODES_AT_ONCE]
-            turn, modes = dusty.turn(chunk)[::stride].T, dusty.moving(chunk)[::stride].T
-            real, imaginary = np.split(inverse.solve(np.vstack([turn.real, turn.imag])[None])[0], 2)
-            solved = real + 1j * imaginary
-            parts.append([np.vecdot(solved, modes), np.vecdot(solved, turn)])
-        evidence, precision = np.concatenate(parts, axis=1)
-        precision = precision.real + 1 / _prior_variance(evidence, precision.real)
+        evidence, precision = _evidence(problem, fitted, ring, columns)
+        precision = precision + 1 / _prior_variance(evidence, precision)
         chance = np.random.default_rng(ring).standard_normal(2 * len(columns)).view(complex)
         # Tied to the data's phase, so that inverting the intensity changes nothing.
         chance *= np.exp(1j * np.angle(evidence))
@@ -60,13 +63,28 @@ def draw_dust(problem: Problem, fitted: Fitted, last_ring: int) -> Complexes:
     return dust
 
 
-def _inverse(gamma: Floats) -> ToeplitzInverse:
-    """Σ⁻¹, with as little noise added as makes Σ positive definite."""
-    for added in 0, *np.geomspace(1e-6, 1e3, 10):
-        x, log_determinant = durbin(np.append(gamma[:, :1] * (1 + added), gamma[:, 1:], axis=1))
-        if np.isfinite(log_determinant).all():
-            break
-    return ToeplitzInverse(x)
+def _evidence(
+    problem: Problem, fitted: Fitted, ring: int, columns: Ints
+) -> tuple[Complexes, Floats]:
+    """eᴴ Σ⁻¹ z and eᴴ Σ⁻¹ e for some modes of a ring, whose ratio is the likeliest c."""
+    steadied, run = problem.steadied, problem.steadied.timeline.longest
+    stride = -(-(run.stop - run.start) // _LONGEST)
+    steps = slice(run.start, run.stop, stride)
+    total = total_power(steadied.modes(steadied.rings.columns(ring)))
+    scenery = problem.scenery_of(np.array([ring]), np.array([total]))
+    gamma = fitted.autocovariances(scenery, background=False)[0, ::stride]
+    inverse, parts = ToeplitzInverse(durbin(positive_definite(gamma)[None])[0]), []
+    for first in range(0, len(columns), _MODES_AT_ONCE):
+        chunk = columns[first : first + _MODES_AT_ONCE]
+        turn = steadied.turn(chunk)[steps].T
+        modes = steadied.moving(chunk)[steps].T
+        if steadied.dust is not None:
+            modes = modes + steadied.dust[chunk, None] * turn
+        real, imaginary = np.split(inverse.solve(np.vstack([turn.real, turn.imag])[None])[0], 2)
+        solved = real + 1j * imaginary
+        parts.append([np.vecdot(solved, modes), np.vecdot(solved, turn)])
+    evidence, precision = np.concatenate(parts, axis=1)
+    return evidence, precision.real
 
 
 def _prior_variance(evidence: Complexes, precision: Floats) -> float:

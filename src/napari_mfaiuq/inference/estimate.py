@@ -1,14 +1,15 @@
 """What either method finds, and the one place where it is given units and becomes a Result."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from napari_mfaiuq._arrays import Bools, Floats, Ints
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import log_spaced
-from napari_mfaiuq.result import Correction, Diagnostics, Result
+from napari_mfaiuq.inference.curve import between_lags
+from napari_mfaiuq.result import Correction, Diagnostics, Interval, LeftOut, Result
 from napari_mfaiuq.settings import Settings
 
 Preview = Callable[[Floats], None]
@@ -27,8 +28,10 @@ class RingFit:
     amplitude: Floats
     noise: Floats
     background: Floats
+    lags: Floats
+    """In frames: 1 to n - 1, unless frames were left out."""
     isf: Floats
-    """f, as (ring, lag) at lags 1 to n - 1, like the next two."""
+    """f, as (ring, lag), like the next two."""
     fitted: Floats
     measured: Floats
     """D as modelled, and as found in the modes."""
@@ -48,6 +51,19 @@ class Estimate:
     log_likelihood: float
     notes: tuple[str, ...]
     corrections: tuple[Correction, ...] = ()
+    left_out: tuple[LeftOut, ...] = ()
+    spread: Interval | None = None
+    period: float | None = None
+    parts: Mapping[str, Floats] = field(default_factory=dict)
+    """The log MSD of each part of the data."""
+    answered: tuple[str, ...] = ()
+    """The spectrum's notes on faults that were left out."""
+    widening: Floats | None = None
+    """The columns of `covariance_factor` that come from doubts, and not from sampling."""
+
+    def all_notes(self, spectrum: Spectrum) -> list[str]:
+        """Its own, and those of the spectrum that still hold."""
+        return [*self.notes, *(note for note in spectrum.notes if note not in self.answered)]
 
 
 def paper_log_likelihood(value: float, samples: float, spectrum: Spectrum) -> float:
@@ -59,8 +75,9 @@ def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Res
     calibration = spectrum.calibration
     area = calibration.length_scale**2
     lag_time = np.arange(1, spectrum.n_frames) * calibration.time_scale
-    shown = log_spaced(1, len(lag_time), _DIAGNOSTIC_LAGS) - 1
     rings, intensity = estimate.ring_fit, spectrum.intensity_unit**2
+    shown = log_spaced(1, len(rings.lags), _DIAGNOSTIC_LAGS) - 1
+    parts = [between_lags(log_msd, rings.lags[shown]) for log_msd in estimate.parts.values()]
     measured, fitted = rings.measured[:, shown], rings.fitted[:, shown]
     diagnostics = Diagnostics(
         q=spectrum.q,
@@ -68,18 +85,20 @@ def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Res
         amplitude=rings.amplitude * intensity,
         noise=rings.noise * intensity,
         background=rings.background * intensity,
-        lag_time=lag_time[shown],
+        lag_time=rings.lags[shown] * calibration.time_scale,
         isf_measured=rings.isf[:, shown]
         - (measured - fitted) / np.maximum(rings.amplitude, 1e-6 * rings.noise)[:, None],
         isf_fitted=rings.isf[:, shown],
         residuals=measured / fitted - 1,
+        part_names=tuple(estimate.parts),
+        part_msd=np.exp(parts) * area if parts else None,
     )
     unknown = {
         "pixel size": ("pixels", calibration.pixel_size),
         "frame interval": ("frames", calibration.frame_interval),
     }
     missing = {name: unit for name, (unit, value) in unknown.items() if value is None}
-    notes = [*estimate.notes, *spectrum.notes]
+    notes = estimate.all_notes(spectrum)
     if missing:
         notes.append(
             f"No {' or '.join(missing)} was given or found, so results are in "
@@ -101,4 +120,7 @@ def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Res
         settings=settings,
         calibration=calibration,
         source=spectrum.source,
+        left_out=estimate.left_out,
+        spread=estimate.spread,
+        period=estimate.period and estimate.period * calibration.time_scale,
     )

@@ -12,7 +12,7 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS, Rings
 from napari_mfaiuq.fourier.window import Window
-from napari_mfaiuq.inference.model import Levels
+from napari_mfaiuq.inference.terms import Levels
 
 _REACH = 0.35
 """The sd in log q of the rings over which the slope is taken."""

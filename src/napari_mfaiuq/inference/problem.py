@@ -1,13 +1,15 @@
 """A choice of rings from a corrected video, ready to be fitted with any curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.fourier.flow import Flow
+from napari_mfaiuq.fourier.lasting import Lasting
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import invert, structure_at
@@ -15,18 +17,20 @@ from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.curve import Curve
 from napari_mfaiuq.inference.likelihood import Likelihood
 from napari_mfaiuq.inference.model import (
-    Levels,
+    Decay,
     RobustModel,
     Scenery,
-    Terms,
     above_noise,
     autocovariance,
-    isf,
 )
 from napari_mfaiuq.inference.scoring import Optimum, maximise
 from napari_mfaiuq.inference.statistics import longest_segment, samplings
+from napari_mfaiuq.inference.terms import BACKGROUND, Levels, Term
 
 _LONGEST_EXACT = 1024
+_LASTING_ERRORS = 3.0
+_DUST_LEFT = 1.5
+_LEAST_START = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +68,20 @@ class Fitted:
             np.exp(across(np.log(levels.amplitude / excess))) * other_excess,
             noise,
             across(levels.background / excess) * other_excess,
-            levels.kappa,
+            levels.values,
         )
 
+    def isf(self, scenery: Scenery) -> Floats:
+        """f as (ring, lag) at every lag from 0, for rings that need not have been fitted."""
+        decay = Decay(scenery, self.model.terms, np.arange(scenery.carried.shape[1]), slice(None))
+        return decay(self.log_msd, self.levels.values)
+
     def autocovariances(self, scenery: Scenery, background: bool = True) -> Floats:
-        """γ as (ring, lag) at every lag, for rings that need not have been fitted."""
-        levels, every = self.levels_for(scenery), slice(None)
+        """γ, likewise."""
+        levels, isf = self.levels_for(scenery), self.isf(scenery)
         levels = replace(levels, background=levels.background * background)
-        msd = np.append(0, np.exp(self.log_msd))
-        lags = np.arange(len(msd))
-        signal = levels.amplitude[:, None] * isf(scenery, msd, levels.kappa, lags, every)
-        return autocovariance(scenery, levels, signal, lags, every)
+        signal = levels.amplitude[:, None] * isf
+        return autocovariance(scenery, levels, signal, np.arange(isf.shape[1]), slice(None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +90,19 @@ class Problem:
     window: Window
     rings: Ints
     modes: list[Complexes]
-    """Each ring's, as (frame, mode)."""
+    """Each ring's, as (step, mode)."""
     likelihood: Likelihood
     memory: float
     tick: Callable[[], None]
-    terms: Terms = field(default_factory=Terms)
+    terms: tuple[Term, ...] = ()
+    free: bool = False
+    """See `RobustModel.free`."""
     stuck: bool = False
-    """Whether the background drifts with the sample, as stuck particles do and dust does not."""
+    """Whether some background drifts with the sample, as stuck particles do and dust does not."""
+    flow: Flow | None = None
+    spot: float = 1.0
+    exposure: float = 0.0
+    """See `Scenery`."""
     guide: Fitted | None = None
     """An earlier fit of the same video, to start from."""
     effective_q: Floats | None = None
@@ -105,7 +118,11 @@ class Problem:
         tick: Callable[[], None],
     ) -> "Problem":
         modes = list(in_threads(lambda ring: steadied.modes(steadied.rings.columns(ring)), rings))
-        ladder = samplings(len(steadied.raw), longest_segment(_LONGEST_EXACT, len(rings), memory))
+        runs = steadied.timeline.runs
+        longest = longest_segment(_LONGEST_EXACT, len(rings), memory)
+        if len(runs) > 1 and len(steadied) > longest:
+            longest = longest_segment(_LONGEST_EXACT, len(rings) * len(runs), memory)
+        ladder = [rung for r in runs for rung in samplings(r.stop - r.start, longest, r.start)]
         return cls(steadied, window, rings, modes, Likelihood.of(modes, ladder, tick), memory, tick)
 
     def on(self, steadied: Steadied, rings: Ints | None = None) -> "Problem":
@@ -115,11 +132,7 @@ class Problem:
             return self
         fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick)
         return replace(
-            fresh,
-            terms=self.terms,
-            stuck=self.stuck,
-            guide=self.guide,
-            effective_q=self.effective_q,
+            self, steadied=steadied, rings=rings, modes=fresh.modes, likelihood=fresh.likelihood
         )
 
     @property
@@ -127,29 +140,66 @@ class Problem:
         """The number of real series."""
         return 2 * sum(modes.shape[1] for modes in self.modes)
 
+    @property
+    def even(self) -> Bools:
+        """Which rings uneven light does not reach: at least the last."""
+        return self.rings > min(UNEVEN_RINGS, self.rings[-1] - 1)
+
+    @cached_property
+    def lasting(self) -> Lasting:
+        """Of the sample's frame."""
+        return Lasting.of([modes[self.steadied.timeline.longest] for modes in self.modes])
+
+    @cached_property
+    def _most_background(self) -> Floats:
+        lasting = self.lasting
+        if self._dust_turns:
+            still, run = replace(self.steadied, path=None), self.steadied.timeline.longest
+            lasting = Lasting.of([still.moving(still.rings.columns(j))[run] for j in self.rings])
+        most = np.maximum(lasting.power, 0) + _LASTING_ERRORS * lasting.error
+        if (dust := self.steadied.dust) is None or self.stuck:
+            return most
+        # The dust is gone, but for the time average that `Steadied.modes` puts back.
+        columns = map(self.steadied.rings.columns, self.rings)
+        left = [total_power(dust[ring] * self.steadied.turn(ring).mean(axis=0)) for ring in columns]
+        return np.minimum(most, _DUST_LEFT * np.array(left))
+
+    @property
+    def _dust_turns(self) -> bool:
+        return self.steadied.path is not None and self.steadied.dust is None and not self.stuck
+
+    @cached_property
+    def _early_structure(self) -> Floats:
+        """Each ring's D at lags 1 and 4."""
+        run = self.steadied.timeline.longest
+        return np.array([[structure_at(modes[run], lag) for lag in (1, 4)] for modes in self.modes])
+
     @cached_property
     def scenery(self) -> Scenery:
         return self.scenery_of(self.rings, np.array([total_power(modes) for modes in self.modes]))
 
     def scenery_of(self, rings: Ints, total: Floats) -> Scenery:
-        steadied = self.steadied
-        lags, velocity = np.arange(len(steadied.raw)), steadied.velocity
+        steadied, longest = self.steadied, self.steadied.timeline.longest
+        lags, velocity = np.arange(longest.stop - longest.start), steadied.velocity
         static = np.ones((len(rings), len(lags)))
-        if steadied.path is not None and steadied.dust is None and not self.stuck:
+        if self._dust_turns:
             for row, ring in zip(static, rings, strict=True):
                 rates = steadied.rings.vectors[steadied.rings.sample(ring, 48)] @ velocity
                 row[:] = np.cos(np.outer(rates, lags)).mean(axis=0)
-        overlap = self.window.overlap(np.outer(lags, velocity))
         q = (steadied.rings.q if self.effective_q is None else self.effective_q)[rings - 1]
-        return Scenery(q, total, rings <= UNEVEN_RINGS, self.window.blur, overlap, static)
+        carried = np.broadcast_to(self.window.overlap(np.outer(lags, velocity)), static.shape)
+        if self.flow is not None:
+            carried = carried * self.flow.correlation(q, lags)
+        known = self.spot, self.exposure, steadied.timeline.pace
+        modes, uneven = steadied.rings.fitted[rings - 1], rings <= UNEVEN_RINGS
+        return Scenery(q, total, modes, uneven, self.window.blur, carried, static, *known)
 
     def first_guess(self) -> tuple[Floats, Levels]:
         """log MSD as a power law through the direct inversion at two lags, and its levels."""
-        scenery, n = self.scenery, len(self.steadied.raw)
-        structure = np.array([[structure_at(modes, lag) for lag in (1, 4)] for modes in self.modes])
+        scenery, n, structure = self.scenery, len(self.steadied.raw), self._early_structure
         noise = np.full(len(self.rings), max(structure[:, 0].min(), 1e-7 * scenery.total.min()) / 2)
         static = np.array([2 * np.mean(np.abs(modes.mean(axis=0)) ** 2) for modes in self.modes])
-        background = 0.9 * static * (scenery.uneven | self.terms.background)
+        background = 0.9 * static * (scenery.uneven | (BACKGROUND in self.terms))
         amplitude = above_noise(scenery.total - background, noise)[0]
         inverted = invert(structure, scenery.q, amplitude, noise)
         inverted = inverted[np.isfinite(inverted).all(axis=1)]
@@ -159,8 +209,11 @@ class Problem:
 
     def fit(self, curve: Curve, *starts: Floats, tolerance: float = 1e-2) -> Fitted:
         """Fit a curve, from the best of some starting values of its parameters."""
-        model = RobustModel(curve, self.terms, self.scenery)
+        model = RobustModel(curve, self.terms, self.scenery, self.free, self._most_background)
         levels = self.guide.levels_for(self.scenery) if self.guide else self.first_guess()[1]
+        # From a noise near zero, where an earlier fit may have left it, its logarithm cannot climb.
+        least = _LEAST_START * self._early_structure[:, 0].min()
+        levels = replace(levels, noise=np.maximum(levels.noise, least))
         return self.climb(model, [model.pack(start, levels) for start in starts], tolerance)
 
     def climb(self, model: RobustModel, starts: list[Floats], tolerance: float) -> Fitted:
@@ -172,10 +225,7 @@ class Problem:
             cost = self.likelihood(model, params).value
         return Fitted(model, maximise(self.likelihood, model, params, self.tick, tolerance))
 
-    def with_terms(self, **changes: bool) -> "Problem":
-        return replace(self, terms=replace(self.terms, **changes))
-
 
 def total_power(modes: Complexes) -> float:
     """2 P: twice the mean of |ŷ|²."""
-    return max(2 * float(np.mean(modes.real**2 + modes.imag**2, dtype=float)), 1e-30)
+    return max(2 * float(np.vdot(modes, modes).real) / modes.size, 1e-30)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq._arrays import Floats, Ints, longest_run
 from napari_mfaiuq._threads import in_threads
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.signal import Signal
@@ -27,6 +27,7 @@ from napari_mfaiuq.inference.estimate import (
     paper_log_likelihood,
 )
 from napari_mfaiuq.inference.likelihood import Likelihood
+from napari_mfaiuq.inference.published_checks import disagreements
 from napari_mfaiuq.inference.scoring import maximise, solve
 from napari_mfaiuq.inference.statistics import Sampling, longest_segment, samplings
 from napari_mfaiuq.inference.toeplitz import ToeplitzInverse
@@ -139,20 +140,23 @@ def estimate(
     amplitude = np.abs(2 * model.power - noise)
     isf = np.exp(-np.outer(model.q**2, np.exp(log_msd)) / 4)
     fitted = amplitude[:, None] * (1 - isf) + noise[:, None]
-    ring_fit = RingFit(rings, amplitude, noise, np.zeros(len(rings)), isf, fitted, structure)
-    raw = Steadied(spectrum.modes, spectrum.rings)
-    judged = verdict.judge(raw, Signal.of(raw), ring_fit, log_msd, best.converged)
+    lags = np.arange(1.0, n)
+    ring_fit = RingFit(rings, amplitude, noise, np.zeros(len(rings)), lags, isf, fitted, structure)
+    raw = Steadied.plain(spectrum.modes, spectrum.rings)
+    signal = Signal.of(raw)
+    judged = verdict.judge(raw, signal, ring_fit, log_msd, best.converged)
     return Estimate(
         log_msd,
         lower,
         upper,
         _matern_factor((upper - lower) / (2 * Z95)),
-        verdict.longest_run(judged.informed),
+        longest_run(judged.informed),
         curve.knots,
         ring_fit,
         paper_log_likelihood(best.log_likelihood, likelihood.samples, spectrum),
         (
             *judged.notes,
+            *(disagreements(raw, ring_fit, log_msd, judged) if signal.present else ()),
             *uncorrected(spectrum, raw, int(rings[-1]), "The published method does not correct it"),
             *_departures(spectrum, settings, rings, longest),
         ),

@@ -1,16 +1,20 @@
-"""The robust method: survey the video, fit the chosen rings, and measure the band."""
+"""The robust method: screen the video, fit the chosen rings, and cross-examine the fit."""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, longest_run
 from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.fourier.spectrum import Spectrum
-from napari_mfaiuq.fourier.structure import structure_function
-from napari_mfaiuq.inference import corrections, verdict
-from napari_mfaiuq.inference.band import covariance
+from napari_mfaiuq.fourier.structure import pooled_structure
+from napari_mfaiuq.inference import corrections, doubts, omissions, verdict
+from napari_mfaiuq.inference.band import Errors
+from napari_mfaiuq.inference.choice import guide
+from napari_mfaiuq.inference.curve import Interpolated
+from napari_mfaiuq.inference.direction import find_direction
 from napari_mfaiuq.inference.estimate import (
     FIT,
     SUBSAMPLE,
@@ -20,14 +24,15 @@ from napari_mfaiuq.inference.estimate import (
     RingFit,
     paper_log_likelihood,
 )
-from napari_mfaiuq.inference.model import isf
+from napari_mfaiuq.inference.parts import find_parts
 from napari_mfaiuq.inference.problem import Fitted, Problem
-from napari_mfaiuq.inference.survey import Survey, curve_for, rings_for, survey, survey_settings
+from napari_mfaiuq.inference.survey import Survey, curve_for, survey, survey_settings
+from napari_mfaiuq.inference.terms import SPREAD
 from napari_mfaiuq.progress import Progress, silent, ticker
-from napari_mfaiuq.result import Z95
+from napari_mfaiuq.result import Z95, Interval
 from napari_mfaiuq.settings import Settings
 
-_FLOOR = 0.01
+_FLOOR = 0.015
 """The sd of log MSD that stands for what the model neglects, such as the pixels' own width."""
 _BENDING_COST = 10.0
 """A curve that is seen to bend is smoothed so much less that its penalty stays below half this."""
@@ -38,6 +43,8 @@ _WIDEST = np.log(1e6)
 _UNKNOWN = np.log(1e3)
 """Half-widths of the band in log MSD: the most at a constrained lag, the most at any lag, and the
 least where the video shows no motion."""
+_EXAMINED = 3
+"""Only the lags in the first so-manyth of the video earn notes. The rest are always thin."""
 
 _surveys: WeakKeyDictionary[Spectrum, tuple[Settings, Survey]] = WeakKeyDictionary()
 """Each spectrum's latest survey, for as long as the spectrum lives."""
@@ -49,25 +56,34 @@ def estimate(
     found = prepare(spectrum, settings, progress)
     smoothing = 1 / (1 / settings.smoothing + found.bending / _BENDING_COST)
     problem, curve = found.problem, curve_for(spectrum.n_frames, settings, smoothing)
-    assert problem.guide is not None
-    fitted = problem.fit(curve, problem.guide.log_msd[curve.knots - 1])
-    log_msd = fitted.log_msd
+    fitted = problem.fit(curve, guide(problem).log_msd[curve.knots - 1])
+    log_msd, lags = fitted.log_msd, np.arange(1, spectrum.n_frames)
     preview(np.exp(log_msd))
 
     problem = replace(problem, tick=ticker(progress, UNCERTAINTY, len(problem.rings)))
-    stiffness = max(smoothing / _NATURAL_SMOOTHING, 2)
-    values, vectors = np.linalg.eigh(covariance(problem, fitted, stiffness))
-    factor = curve.basis @ (vectors * np.sqrt(np.maximum(values, 0)))
-    common = _FLOOR if found.signal.present else _UNKNOWN / Z95
-    factor = np.column_stack([factor, np.full(len(factor), common)])
+    errors, signal = Errors.of(problem, fitted), found.screened.signal
+    covariance = errors.covariance(max(smoothing / _NATURAL_SMOOTHING, 2))
+    factor = _factor(curve, covariance, _FLOOR if signal.present else _UNKNOWN / Z95)
+    ring_fit, timeline = _ring_fit(problem, fitted), problem.steadied.timeline
+    judged = verdict.judge(problem.steadied, signal, ring_fit, log_msd, fitted.optimum.converged)
+
+    pinned = judged.informed & (Z95 * np.linalg.norm(factor, axis=1) < _TRUSTED)
+    examined = pinned & (lags <= len(lags) / _EXAMINED)
+    parts = find_parts(errors, curve, (examined + 1e-6) / lags)
+    concentration, scale = errors.replicates.concentration, spectrum.calibration
+    direction = find_direction(problem.steadied, ring_fit)
+    raised = doubts.doubts(found, parts, direction, log_msd, factor, examined, concentration, scale)
+    widening = doubts.widening(raised)
+    factor = np.hstack([factor, widening])
     factor *= np.minimum(1, _WIDEST / Z95 / np.linalg.norm(factor, axis=1))[:, None]
     half = Z95 * np.linalg.norm(factor, axis=1)
+    settled = doubts.settled(raised, pinned)
+    sound = not (judged.poor or timeline.broken)
 
-    ring_fit = _ring_fit(problem, fitted)
-    judged = verdict.judge(
-        problem.steadied, found.signal, ring_fit, log_msd, fitted.optimum.converged
-    )
-    notes = list(judged.notes)
+    period = found.screened.period and found.screened.period * timeline.pace
+    notes = [_periodic(period, scale)] if period else [*judged.notes]
+    notes += doubts.notes(raised, examined) if sound and not period else []
+    notes += omissions.notes(spectrum, timeline)
     if settings.drift == "off":
         last = int(problem.rings[-1])
         notes += corrections.uncorrected(spectrum, problem.steadied, last, "Drift is set to off")
@@ -76,12 +92,18 @@ def estimate(
         log_msd - half,
         log_msd + half,
         factor,
-        verdict.longest_run(judged.informed & (half < _TRUSTED)),
+        longest_run(pinned & settled & (half < _TRUSTED) & sound),
         curve.knots,
         ring_fit,
         paper_log_likelihood(fitted.optimum.log_likelihood, problem.likelihood.samples, spectrum),
         tuple(notes),
-        corrections.applied(problem, fitted, spectrum.calibration),
+        corrections.applied(problem, fitted, scale, settings),
+        omissions.left_out(spectrum, timeline),
+        _spread(fitted, covariance),
+        period,
+        {part.name: log_msd + part.shift.clip(-_UNKNOWN, _UNKNOWN) for part in parts.each},
+        spectrum.frame_notes if settings.screen_frames != "off" else (),
+        widening,
     )
 
 
@@ -99,20 +121,45 @@ def prepare(spectrum: Spectrum, settings: Settings, progress: Progress) -> Surve
         )
     progress(FIT, 0)
     problem = replace(found.problem, tick=ticker(progress, FIT, 30))
-    rings = rings_for(spectrum, found.signal, settings)
+    rings = found.screened.rings(spectrum, settings)
     return replace(found, problem=problem.on(problem.steadied, rings))
 
 
+def _factor(curve: Interpolated, covariance: Floats, common: float) -> Floats:
+    size = len(curve.knots)
+    values, vectors = np.linalg.eigh(covariance[:size, :size])
+    factor = curve.basis @ (vectors * np.sqrt(np.maximum(values, 0)))
+    return np.column_stack([factor, np.full(len(factor), common)])
+
+
+def _spread(fitted: Fitted, covariance: Floats) -> Interval | None:
+    if SPREAD not in fitted.model.terms:
+        return None
+    (place,), (value,) = fitted.model.places[SPREAD.name], fitted.levels.values[SPREAD.name]
+    half = Z95 * covariance[place, place] ** 0.5 * (value + SPREAD.parameters[0].unit)
+    return Interval(float(value), float(max(value - half, 0)), float(value + half))
+
+
+def _periodic(period: float, scale: Calibration) -> str:
+    frames = f"{period * scale.stride:.3g} frames"
+    time = f"{period * scale.time_scale:.3g} s ({frames})" if scale.frame_interval else frames
+    return (
+        f"The motion is periodic, with a period of {time}, as when cilia beat. A smooth MSD cannot "
+        "follow it beyond a quarter of that: report the period."
+    )
+
+
 def _ring_fit(problem: Problem, fitted: Fitted) -> RingFit:
-    scenery, levels = fitted.model.scenery, fitted.levels
-    lags = np.arange(1, len(fitted.log_msd) + 1)
-    gamma: Floats = fitted.autocovariances(scenery)
+    scenery, levels, timeline = fitted.model.scenery, fitted.levels, problem.steadied.timeline
+    gamma = fitted.autocovariances(scenery)
+    measured = in_threads(lambda modes: pooled_structure(modes, timeline.runs), problem.modes)
     return RingFit(
         problem.rings,
         levels.amplitude,
         levels.noise,
         levels.background,
-        isf(scenery, np.exp(fitted.log_msd), levels.kappa, lags, slice(None)),
+        np.arange(1, gamma.shape[1]) * timeline.pace,
+        fitted.isf(scenery)[:, 1:],
         4 * (gamma[:, :1] - gamma[:, 1:]),
-        np.array(list(in_threads(structure_function, problem.modes))),
+        np.array(list(measured)),
     )

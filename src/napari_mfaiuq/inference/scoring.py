@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.inference.likelihood import Covariances, Likelihood
 
@@ -45,6 +45,28 @@ def solve(matrix: Floats, right: Floats) -> Floats:
     return (vectors / np.maximum(values, 1e-11)) @ (vectors.T @ right)
 
 
+def _step(
+    model: Model, params: Floats, gradient: Floats, fisher: Floats, free: Ints, damping: float
+) -> Floats:
+    """The damped step within the bounds. Clipping it afterwards could turn it uphill."""
+    hessian, step = fisher + model.penalty + damping * np.eye(len(params)), np.zeros_like(params)
+    while len(free):
+        step[free] = 0
+        step[free] = -solve(hessian[np.ix_(free, free)], (gradient + hessian @ step)[free])
+        inside = np.clip(step, model.lower - params, model.upper - params)
+        if (inside == step).all() or np.abs(inside).max() > _LONGEST_STEP:
+            break
+        # The bound that is met first holds, and the rest is solved again.
+        first = free[
+            np.argmin(
+                np.abs(inside[free]) / np.maximum(np.abs(step[free]), 1e-300)
+                + (inside == step)[free]
+            )
+        ]
+        step[first], free = inside[first], free[free != first]
+    return np.clip(step, model.lower - params, model.upper - params)
+
+
 def maximise(
     likelihood: Likelihood,
     model: Model,
@@ -66,16 +88,15 @@ def maximise(
     for _ in range(steps):
         tick()
         gradient = here.gradient + model.penalty @ params
-        pinned = np.where(gradient > 0, params <= model.lower, params >= model.upper)
+        pinned = np.where(gradient > 0, params <= model.lower + 1e-9, params >= model.upper - 1e-9)
         free = np.flatnonzero(~pinned)
         hessian = (here.fisher + model.penalty)[np.ix_(free, free)]
         ridge = np.eye(len(free))
         if gradient[free] @ solve(hessian + 1e-2 * ridge, gradient[free]) / 2 < tolerance:
             converged = True
             break
-        step = np.zeros_like(params)
         while True:
-            step[free] = -solve(hessian + damping * ridge, gradient[free])
+            step = _step(model, params, gradient, here.fisher, free, damping)
             if np.abs(step).max() <= _LONGEST_STEP:
                 break
             damping = max(4 * damping, 1e-2)

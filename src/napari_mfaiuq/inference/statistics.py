@@ -22,6 +22,7 @@ class Sampling:
     length: int
     stride: int = 1
     segments: int = 1
+    start: int = 0
 
     @property
     def lags(self) -> Ints:
@@ -29,7 +30,7 @@ class Sampling:
 
     def take(self, modes: NDArray[Any]) -> NDArray[Any]:
         """From (frame, mode) to a view of (frame in segment, segment, mode)."""
-        frames = modes[:: self.stride][: self.length * self.segments]
+        frames = modes[self.start :: self.stride][: self.length * self.segments]
         return frames.reshape(self.segments, self.length, -1).swapaxes(0, 1)
 
 
@@ -38,14 +39,14 @@ def longest_segment(most: int, rings: int, memory: float) -> int:
     return int(np.clip(np.sqrt(_STATISTICS_SHARE * memory * 1e9 / (8 * rings)), 64, most))
 
 
-def samplings(n_frames: int, longest: int) -> list[Sampling]:
+def samplings(n_frames: int, longest: int, start: int = 0) -> list[Sampling]:
     """The whole video if it has at most `longest` frames, or else a ladder of strides.
 
     The first rung uses every frame, in short segments, for the fast motion. The last spans the
     video in one sparse segment, for the slow motion.
     """
     if n_frames <= longest:
-        return [Sampling(n_frames)]
+        return [Sampling(n_frames, start=start)]
     segment = min(_SEGMENT, longest)
     widest = -(-n_frames // segment)
     rungs = int(np.ceil(np.log(widest) / np.log(_LARGEST_STEP))) + 1
@@ -53,7 +54,7 @@ def samplings(n_frames: int, longest: int) -> list[Sampling]:
     for stride in np.rint(np.geomspace(1, widest, rungs)).astype(int).tolist():
         frames = -(-n_frames // stride)
         segments = -(-frames // segment)
-        ladder.append(Sampling(frames // segments, stride, segments))
+        ladder.append(Sampling(frames // segments, stride, segments, start))
     return ladder
 
 

@@ -7,6 +7,16 @@ import numpy as np
 from scipy import fft
 
 from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.inference.durbin import durbin
+
+
+def positive_definite(gamma: Floats) -> Floats:
+    """One γ, with as little noise added as makes its Σ positive definite."""
+    for added in 0, *np.geomspace(1e-6, 1e3, 10):
+        noisier = np.append(gamma[0] * (1 + added), gamma[1:])
+        if np.isfinite(durbin(noisier[None])[1][0]):
+            break
+    return noisier
 
 
 class ToeplitzInverse:

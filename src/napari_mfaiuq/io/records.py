@@ -8,7 +8,7 @@ from typing import Any
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
 """Rises only when an older release would misread a newer file."""
 VERSION = re.compile(r"[0-9A-Za-z.+!_-]{1,64}")
 """The characters of a version number, none of which means anything in a comment or a table."""

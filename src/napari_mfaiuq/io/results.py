@@ -15,13 +15,13 @@ from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import records
 from napari_mfaiuq.io.archive import Archive, Layout, npy, pack
 from napari_mfaiuq.io.export import write_bytes
-from napari_mfaiuq.result import Correction, Diagnostics, Result
+from napari_mfaiuq.result import Correction, Diagnostics, Interval, LeftOut, Result
 from napari_mfaiuq.settings import Settings, specs
 
 SUFFIX = ".mfaiuq"
 
 _RECORD = "result.json"
-_RECORD_BYTES = 2 << 20
+_RECORD_BYTES = 8 << 20
 _CURVE = {
     "lag_time": Layout("f", ("lag",)),
     "msd": Layout("f", ("lag",)),
@@ -31,6 +31,7 @@ _CURVE = {
     "covariance_factor": Layout("f", ("lag", "component")),
     "rings": Layout("iu", ("ring",)),
     "knots": Layout("iu", ("knot",)),
+    "mask": Layout("b", ("y", "x"), optional=True),
 }
 _DIAGNOSTICS = {
     "q": Layout("f", ("any ring",)),
@@ -42,6 +43,7 @@ _DIAGNOSTICS = {
     "isf_measured": Layout("f", ("ring", "shown lag")),
     "isf_fitted": Layout("f", ("ring", "shown lag")),
     "residuals": Layout("f", ("ring", "shown lag")),
+    "part_msd": Layout("f", ("part", "shown lag"), optional=True),
 }
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -101,6 +103,35 @@ def _corrections(items: Any) -> tuple[Correction, ...]:
     )
 
 
+def _whole_numbers(items: Any) -> tuple[Any, ...]:
+    return tuple(_of(int, item) for item in _of(list, items))
+
+
+def _left_out(items: Any) -> tuple[LeftOut, ...]:
+    found = tuple(
+        LeftOut(
+            _text(item["kind"]),
+            _text(item["description"]),
+            _whole_numbers(item["frames"]),
+            tuple(map(_whole_numbers, _of(list, item["boxes"]))),
+        )
+        for item in _of(list, items)
+    )
+    if any(len(box) != 4 for item in found for box in item.boxes):
+        raise ValueError("a box does not have four sides")
+    return found
+
+
+def _positive(value: Any) -> float:
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{value!r:.40} is not a number above zero")
+    return float(value)
+
+
+def _texts(items: Any) -> tuple[str, ...]:
+    return tuple(map(_text, _of(list, items)))
+
+
 _ENTRIES = {
     "version": _Entry(str, _version),
     "source": _Entry(str, _text),
@@ -110,7 +141,14 @@ _ENTRIES = {
     "corrections": _Entry(
         lambda items: [asdict(c) | {"size": _number(c.size)} for c in items], _corrections
     ),
-    "notes": _Entry(list, lambda notes: tuple(map(_text, _of(list, notes)))),
+    "notes": _Entry(list, _texts),
+    "left_out": _Entry(lambda items: list(map(asdict, items)), _left_out, optional=True),
+    "spread": _Entry(
+        lambda values: list(map(_number, values)),
+        lambda values: Interval(*map(float, _of(list, values))),
+        optional=True,
+    ),
+    **dict.fromkeys(("period", "radius", "temperature"), _Entry(float, _positive, optional=True)),
 }
 
 
@@ -125,6 +163,7 @@ def save(result: Result, path: str | PathLike[str], *, overwrite: bool = False) 
         for name, entry in _ENTRIES.items()
         if (value := getattr(result, name)) is not None
     }
+    body["part_names"] = list(result.diagnostics.part_names)
     members = {_RECORD: records.encode("result", body)}
     for folder, owner, names in (
         ("", result, _CURVE),
@@ -190,11 +229,11 @@ def _result(archive: Archive, record: dict[str, Any]) -> Result:
             values[name] = entry.read(written)
         except _DAMAGE as error:
             raise ValueError(f"in its {name}, {_cause(error)}") from error
-    result = Result(
-        **archive.arrays("", _CURVE),
-        diagnostics=Diagnostics(**archive.arrays("diagnostics/", _DIAGNOSTICS)),
-        **values,
-    )
+    curve, names = archive.arrays("", _CURVE), _texts(record.get("part_names", []))
+    seen = Diagnostics(**archive.arrays("diagnostics/", _DIAGNOSTICS), part_names=names)
+    if len(names) != (0 if seen.part_msd is None else len(seen.part_msd)):
+        raise ValueError("its parts do not match their names")
+    result = Result(**curve, diagnostics=seen, **values)
     lags, rings = result.lag_time, result.rings
     if len(lags) < 2 or not (0 < lags[0] < lags[-1] < math.inf and (lags[1:] > lags[:-1]).all()):
         raise ValueError("its lag times do not rise from above zero")

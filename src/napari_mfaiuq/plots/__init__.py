@@ -5,7 +5,7 @@ figure's size, so a resized figure needs no second call.
 """
 
 from napari_mfaiuq.plots.canvas import new_figure
-from napari_mfaiuq.plots.diagnostics import draw_isf, draw_residuals, draw_spectrum
+from napari_mfaiuq.plots.diagnostics import draw_isf, draw_parts, draw_residuals, draw_spectrum
 from napari_mfaiuq.plots.moduli import draw_moduli
 from napari_mfaiuq.plots.msd import draw_alpha, draw_comparison, draw_msd
 from napari_mfaiuq.plots.series import draw_series
@@ -19,6 +19,7 @@ __all__ = [
     "draw_isf",
     "draw_moduli",
     "draw_msd",
+    "draw_parts",
     "draw_residuals",
     "draw_series",
     "draw_spectrum",

@@ -1,4 +1,4 @@
-"""What the fit saw: the power spectrum, the ISF and the residuals."""
+"""What the fit saw: the power spectrum, the ISF, the residuals and the parts of the data."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -73,6 +73,27 @@ def draw_residuals(figure: Figure, result: Result, *, theme: Theme = WHITE) -> N
     key = figure.colorbar(mesh, cax=bar, extend="both")
     key.set_label("Measured / fitted D − 1 (%)", **theme.text)
     bar.spines["outline"].set(edgecolor=theme.foreground, linewidth=0.7)
+
+
+def draw_parts(figure: Figure, result: Result, *, theme: Theme = WHITE) -> None:
+    """The MSD by each part of the data over that by all of it, with the band around 1."""
+    seen = result.diagnostics
+    (axes,) = lay_out(figure, theme, Column(_lag_label(result), [Panel("Part's MSD / MSD")]))
+    lower, upper = result.msd_lower / result.msd, result.msd_upper / result.msd
+    style: Style = {"color": theme.foreground, "linewidth": 0}
+    axes.fill_between(result.lag_time, lower, upper, alpha=0.06, **style)
+    band = axes.fill_between(result.lag_time, lower, upper, result.constrained, alpha=0.16, **style)
+    entries: list[Entry] = [(band, "95% band" if seen.part_names else "95% band; no parts")]
+    whole = np.exp(np.interp(np.log(seen.lag_time), np.log(result.lag_time), np.log(result.msd)))
+    ratios = np.ones((0, len(whole))) if seen.part_msd is None else seen.part_msd / whole
+    for index, (name, ratio) in enumerate(zip(seen.part_names, ratios, strict=True)):
+        style = {"color": theme.color(index // 2), "linestyle": ("-", "--")[index % 2]}
+        (line,) = axes.plot(seen.lag_time, ratio, linewidth=1.3, **style)
+        entries.append((line, name))
+    reach = np.clip(1.3 * np.abs(np.log(ratios)).max(initial=0), np.log(1.5), np.log(6))
+    axes.set_ylim(np.exp(-reach), np.exp(reach))
+    guide(axes, theme, 1)
+    add_legend(axes, theme, entries)
 
 
 def _edges(centres: Floats) -> Floats:

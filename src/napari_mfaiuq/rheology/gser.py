@@ -163,11 +163,12 @@ def _viscosity(
         return None
     weight = viscous * width / ((curve.factor**2).sum(axis=1) + 0.05**2)
     weight /= weight.sum()
-    mean_alpha = np.average(alpha, weights=viscous * width)
+    mean_alpha = weight @ alpha
     log_rate = curve.mean - x
     # Swimmers diffuse too at long lags, but far faster than at their first.
     swimming = weight @ log_rate - log_rate[trusted][0] > _MOST_BLUR
-    if swimming or abs(mean_alpha - 1) > _MARGIN - 1e-6:
+    known = Z95 * np.linalg.norm(weight @ curve.alpha_factor)
+    if swimming or abs(mean_alpha - 1) > max(_MARGIN - 1e-6, min(known, 2 * _MARGIN)):
         return None
     spread = Z95 * np.linalg.norm(weight @ curve.factor) * np.array([0, -1, 1])
     viscosity = Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())

@@ -1,0 +1,72 @@
+"""The screen in direction: scan lines, bands from the mains, and moving fringes.
+
+They change from frame to frame along an axis of the transform or at one point of it, where the
+particles' signal is smooth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mfaiuq._arrays import Bools, Floats
+
+_PEAK = 10.0
+"""The power of one mode on an axis, over that of its neighbours beside the axis."""
+_LINE = 3.0
+"""The same, as a geometric mean along a stretch of the axis."""
+_STRETCH = 12
+_FRINGE = 30.0
+_FRINGE_TAIL = 4.0
+_REACH = 9
+
+
+@dataclass(frozen=True, eq=False)
+class Stripes:
+    rows: bool = False
+    """Whether each row has a brightness of its own, so that its mean must go."""
+    columns: bool = False
+    fringes: Bools | None = None
+    """The entries of an `rfft2` that an oblique pattern reaches."""
+
+    def spoiled(self, shape: tuple[int, int]) -> Bools:
+        """The entries of an `rfft2` to leave out."""
+        spoiled = np.zeros((shape[0], shape[1] // 2 + 1), bool)
+        spoiled[:, 0] |= self.rows
+        spoiled[0] |= self.columns
+        return spoiled if self.fringes is None else spoiled | self.fringes
+
+    def remove(self, image: Floats, weights: Floats) -> None:
+        """In place. Dropping the modes would not do, since the window spreads them."""
+        for axis in [1] * self.rows + [0] * self.columns:
+            total = np.maximum(weights.sum(axis, keepdims=True), 1e-12)
+            image -= (image * weights).sum(axis, keepdims=True) / total
+
+
+def find_stripes(change: Floats) -> Stripes:
+    """From the mean power of the difference between frames, as an `rfft2`."""
+    if not change.any():
+        return Stripes()
+    log_power = np.log(change + 1e-9 * change.mean())
+    half, mirror = len(change) // 2, -np.arange(len(change))
+    rows = _on_axis(log_power[1:half, 0], (log_power + log_power[mirror])[1:half, 2:5].T / 2)
+    columns = _on_axis(log_power[0, 1:], log_power[[2, 3, 4, -2, -3, -4], 1:])
+
+    whole = np.hstack([log_power[mirror, _REACH:0:-1], log_power])
+    excess = (whole - ndimage.uniform_filter(whole, _REACH, mode=("wrap", "reflect")))[
+        :, -len(change[0]) :
+    ]
+    peaks = excess > np.log(_FRINGE)
+    # Uneven light that flickers is a peak at the centre, and the axes have their own remedy.
+    peaks[np.ix_(np.arange(-3, 4), np.arange(4))] = peaks[:, 0] = peaks[0] = False
+    if not peaks.any():
+        return Stripes(rows, columns)
+    near = ndimage.maximum_filter(peaks, 2 * _REACH + 1, mode=("wrap", "constant"))
+    core = ndimage.maximum_filter(peaks, 3, mode=("wrap", "constant"))
+    return Stripes(rows, columns, core | near & (excess > np.log(_FRINGE_TAIL) / 2))
+
+
+def _on_axis(axis: Floats, beside: Floats) -> bool:
+    excess = axis - beside.mean(axis=0)
+    along = ndimage.uniform_filter1d(excess, _STRETCH)
+    return bool(excess[1:].max() > np.log(_PEAK) or along.max() > np.log(_LINE))

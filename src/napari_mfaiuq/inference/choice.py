@@ -1,0 +1,137 @@
+"""Choosing the model's terms: each has a price, and the cheapest account of the video wins."""
+
+from dataclasses import dataclass, replace
+
+from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.inference.curve import Interpolated
+from napari_mfaiuq.inference.dust import SHOWN, dust_shown, stuck_shown
+from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.terms import BACKGROUND, TERMS, Term
+
+_TYPICAL_FRAMES = 500
+_TOLERANCE = 2e-3
+"""Per series: well below the least gain."""
+_LEFT_OVER = 0.01
+"""A term only nears its fault, and leaves about this share of its gain for others to soak up."""
+_CHANCE_GAIN = 0.2
+_PLAIN_GAIN = 0.04
+"""A gain per series that chance does not give, and the share of it that chance does."""
+_INEXACT = 0.25
+"""A term's shape is only near the truth, so this share of what it changes stays in doubt."""
+
+Terms = frozenset[Term]
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """Another choice of terms that the video does not rule out."""
+
+    term: Term
+    """The one that it differs by, or the dearest of those."""
+    open: bool
+    """Whether the video leaves it open, or it only stands for the inexact shape of a term."""
+    weight: float
+    """1 if it is about as good as the choice made, falling to 0 as it costs that term's price."""
+    shift: Floats
+    """Its log MSD less that of the choice made."""
+
+
+def guide(problem: Problem) -> Fitted:
+    assert problem.guide is not None
+    return problem.guide
+
+
+def refitted(problem: Problem, curve: Interpolated, afresh: bool = False) -> Problem:
+    """With its own fit as its guide, climbing from the old one or from the first guess."""
+    if afresh or problem.guide is None:
+        problem, start = replace(problem, guide=None), problem.first_guess()[0][curve.knots - 1]
+    else:
+        start = problem.guide.params
+    slack = _TOLERANCE * problem.series * len(problem.likelihood.samplings)
+    return replace(problem, guide=problem.fit(curve, start, tolerance=slack))
+
+
+def choose_terms(
+    problem: Problem, curve: Interpolated, optional: list[Term]
+) -> tuple[Problem, list[Rival]]:
+    """Switch the one optional term that lowers the cost most, until none does."""
+    search = _Search(curve, {frozenset(problem.terms): problem})
+    chosen = search.descend(frozenset(problem.terms), optional)
+    doubtful = 0.0
+    if BACKGROUND in optional:
+        bare = search.fit(chosen, chosen - {BACKGROUND})
+        dust, stuck = dust_shown(bare, guide(bare)), stuck_shown(bare, guide(bare))
+        doubtful = 2 * stuck / SHOWN - 1
+        if max(dust, stuck) > SHOWN:
+            within = replace(search.fit(chosen, chosen | {BACKGROUND}), stuck=stuck > dust)
+            search.tried = {chosen | {BACKGROUND}: refitted(within, curve)}
+            rest = [term for term in optional if term is not BACKGROUND]
+            chosen = search.descend(chosen | {BACKGROUND}, rest)
+    return search.tried[chosen], search.rivals(chosen, doubtful)
+
+
+@dataclass(eq=False)
+class _Search:
+    curve: Interpolated
+    tried: dict[Terms, Problem]
+
+    def __post_init__(self) -> None:
+        (self.start,) = self.tried.values()
+
+    def fit(self, near: Terms, terms: Terms) -> Problem:
+        if terms not in self.tried:
+            self.tried[terms] = _switched(self.tried[near], self.curve, terms)
+        return self.tried[terms]
+
+    def price(self, term: Term) -> float:
+        # In a long video any slight misfit adds up to a large gain, and in a short one a real
+        # fault to a small one.
+        length = len(self.start.steadied) / _TYPICAL_FRAMES
+        gained = _cost(self.start) - min(map(_cost, self.tried.values()))
+        return (
+            term.least_gain * (length**0.5 if length > 1 else max(length, 0.4))
+            + _LEFT_OVER * gained
+        )
+
+    def cost(self, terms: Terms) -> float:
+        return _cost(self.tried[terms]) + sum(map(self.price, terms))
+
+    def descend(self, chosen: Terms, optional: list[Term]) -> Terms:
+        while True:
+            for term in optional:
+                self.fit(chosen, chosen ^ {term})
+            best = min(self.tried, key=self.cost)
+            if best == chosen:
+                return chosen
+            chosen = best
+
+    def rivals(self, chosen: Terms, background: float) -> list[Rival]:
+        """`background` is the least weight of a background that was not chosen."""
+        made, found = self.tried[chosen], []
+        for terms, other in self.tried.items():
+            if terms == chosen:
+                continue
+            term = max(terms ^ chosen, key=lambda term: (term.least_gain, term.name))
+            behind = (self.cost(terms) - self.cost(chosen)) / self.price(term)
+            weight = 2 * (1 - _CHANCE_GAIN - behind)
+            if terms == chosen | {term}:
+                plain = (_cost(made) - _cost(other)) / _PLAIN_GAIN - _CHANCE_GAIN
+                weight = max(weight, plain, background * (term is BACKGROUND))
+            inexact = _INEXACT * (chosen == terms | {term} and term.shape is not None)
+            if max(weight, inexact) > 0:
+                shift = guide(other).log_msd - guide(made).log_msd
+                found.append(Rival(term, weight > inexact, min(max(weight, inexact), 1), shift))
+        return found
+
+
+def _cost(problem: Problem) -> float:
+    """Per series."""
+    return guide(problem).optimum.cost / problem.series
+
+
+def _switched(problem: Problem, curve: Interpolated, terms: Terms) -> Problem:
+    changed = replace(problem, terms=tuple(term for term in TERMS if term in terms))
+    if BACKGROUND in terms.difference(problem.terms) and problem.steadied.path is not None:
+        both = (refitted(replace(changed, stuck=stuck), curve) for stuck in (False, True))
+        return min(both, key=_cost)
+    return refitted(changed, curve)

@@ -1,0 +1,184 @@
+"""The model's optional terms. Each is declared here once: its shape, bounds, evidence and words.
+
+To add one, write a `Term` and list it in `TERMS`. The model differentiates it, the survey weighs
+it, the band allows for it and the result names it. A setting of its name, if any, is its switch.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.calibration import Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class Isf:
+    """f = exp(-decay) × factor while it is being built. The arrays broadcast against each other."""
+
+    q: Floats
+    lag: Floats
+    """In frames."""
+    msd: Floats
+    decay: Floats
+    factor: Floats | float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """A, B and C for each ring, and the values of each term's parameters."""
+
+    amplitude: Floats
+    noise: Floats
+    background: Floats
+    values: Mapping[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """It may be 0, so it is fitted as log(1 + value / unit)."""
+
+    unit: float
+    most: float
+    least: float = 0.0
+    start: float = 0.0
+    """Away from 0 where free amplitudes can imitate the term's onset, which makes 0 a saddle."""
+    spots: int = 0
+    """`most` and `start` are in spot widths to this power."""
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """What a term's words are made from."""
+
+    levels: Levels
+    even: Bools
+    """The rings that uneven light does not reach."""
+    scale: Calibration
+
+
+Words = tuple[float, str, str]
+"""A size, its unit, and the fault with its size in words."""
+
+
+@dataclass(frozen=True)
+class Term:
+    name: str
+    doubt: str
+    """The note for when the video can neither show it nor rule it out: a cause and a remedy."""
+    least_gain: float
+    """The log likelihood per series that it must gain in 500 frames. Modes are too dependent for a
+    χ² test."""
+    words: Callable[[Finding], Words]
+    parameters: tuple[Parameter, ...] = ()
+    shape: Callable[..., Isf] | None = None
+    """Takes the `Isf` and a value for each parameter. It must keep f positive definite."""
+    frees: str = ""
+    """The level, "noise" or "background", that it gives each ring for itself."""
+
+
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def _background_words(found: Finding) -> Words:
+    static, moving = found.levels.background[found.even], found.levels.amplitude[found.even]
+    share = float(np.median(static / (static + moving)))
+    # A coarse background is in only a few rings.
+    share = share if share > 0.05 else float(static.sum() / (static + moving).sum())
+    return share, "", f"static background ({share:.0%} of the signal)"
+
+
+BACKGROUND = Term(
+    "background",
+    "Dust or stuck particles may be in view. Set background on if there are, or off if not.",
+    least_gain=0.12,
+    words=_background_words,
+    frees="background",
+)
+
+
+def _noise_words(found: Finding) -> Words:
+    ratio = float(found.levels.noise.max() / found.levels.noise.min())
+    return ratio, "", f"non-white noise (varying {rounded(ratio)}-fold with q)"
+
+
+COLORED_NOISE = Term(
+    "colored_noise",
+    "The noise may not be white, as after compression or filtering. Use the camera's own frames.",
+    least_gain=0.5,
+    words=_noise_words,
+    frees="noise",
+)
+
+
+def _spread(isf: Isf, variance: float) -> Isf:
+    """f = (1 + s q² MSD / 4)^(-1/s), for gamma-distributed mobilities whose mean is the MSD."""
+    if abs(variance) < 1e-12:
+        return isf
+    return replace(isf, decay=np.log1p(np.maximum(variance * isf.decay, -0.5)) / variance)
+
+
+def _spread_words(found: Finding) -> Words:
+    variance = float(found.levels.values["spread"][0])
+    return variance, "", f"a spread of mobilities (sd {variance**0.5:.0%} of the mean)"
+
+
+SPREAD = Term(
+    "spread",
+    "The particles may differ in mobility. Set spread on if they do, or off if they are all alike.",
+    least_gain=0.03,
+    words=_spread_words,
+    parameters=(Parameter(unit=0.1, most=4.0),),
+    shape=_spread,
+)
+
+
+def _depth(isf: Isf, kappa: float) -> Isf:
+    """f (1 + κ MSD)^-½, where a Gaussian section of sd σ has κ = 1 / 4σ²."""
+    return replace(isf, factor=isf.factor / np.sqrt(np.maximum(1 + kappa * isf.msd, 0.5)))
+
+
+def _depth_words(found: Finding) -> Words:
+    kappa, unit = float(found.levels.values["depth"][0]), found.scale.length_unit
+    sd = found.scale.length_scale / (2 * kappa**0.5) if kappa else np.inf
+    size = f"section sd {rounded(sd)} {unit}" if kappa else "none found"
+    return sd, unit, f"motion through focus ({size})"
+
+
+DEPTH = Term(
+    "depth",
+    "Particles may be moving through focus. Set depth on if they are, or off in a flat sample.",
+    least_gain=0.03,
+    words=_depth_words,
+    # No lens cuts a section thinner than about 1.5 times the width of its spot.
+    parameters=(Parameter(unit=1e-4, most=1 / (4 * 1.5**2), start=0.02, spots=-2),),
+    shape=_depth,
+)
+
+
+def _blinking(isf: Isf, rate: float, share: float) -> Isf:
+    """A share of the signal is renewed at every q alike, at first by `rate` a frame.
+
+    Particles that blink do this, and so does noise that a codec carries from frame to frame.
+    """
+    return replace(isf, factor=isf.factor * (1 + share * np.expm1(-rate * isf.lag / share)))
+
+
+def _blinking_words(found: Finding) -> Words:
+    rate, unit = float(found.levels.values["blinking"][0]), found.scale.time_unit
+    size = rate / found.scale.time_scale
+    return size, f"1/{unit}", f"blinking or lingering noise ({rounded(size)} per {unit})"
+
+
+BLINKING = Term(
+    "blinking",
+    "Particles may be blinking or vanishing. Set blinking on if they are, or off if not.",
+    least_gain=0.06,
+    words=_blinking_words,
+    parameters=(Parameter(unit=1e-4, most=0.1), Parameter(0.1, most=1, least=0.05, start=0.5)),
+    shape=_blinking,
+)
+
+TERMS = (BACKGROUND, COLORED_NOISE, SPREAD, DEPTH, BLINKING)
