@@ -5,7 +5,6 @@ import threading
 import time
 from pathlib import Path
 
-import dask
 import numpy as np
 import pytest
 import tifffile
@@ -25,7 +24,6 @@ def client(caplog):
     options |= {"threads_per_worker": 3, "processes": False, "protocol": "tcp://"}
     options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         distributed.LocalCluster(n_workers=0, **options) as local,
         distributed.Client(local) as client,
     ):
@@ -77,9 +75,12 @@ def test_an_analysis_outlives_its_only_worker(video, client, monkeypatch, replac
 
 
 def test_a_video_that_kills_its_worker_fails_alone(client, monkeypatch):
+    deaths = []
+
     def analyze(video, **options):
         if video == "fatal":
             time.sleep(0.1)
+            deaths.append(video)
             die(client)
         # The others are still at work for as long as the fatal one is about.
         tasks = client.cluster.scheduler.tasks
@@ -97,5 +98,6 @@ def test_a_video_that_kills_its_worker_fails_alone(client, monkeypatch):
     monkeypatch.setattr(cluster, "analyze", analyze)
     videos = [Path("a"), Path("fatal"), Path("b")]
     answers = dict(cluster.on_cluster(client, videos, Setup(Settings()), progress))
+    assert len(deaths) == 2
     assert "died" in answers.pop(Path("fatal"))
     assert answers == {Path("a"): "a is done", Path("b"): "b is done"}

@@ -5,6 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
+from uuid import uuid4
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.analysis import analyze
@@ -15,10 +16,15 @@ from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Answers = Generator[tuple[Path, Result | str], None, None]
 """Each video with its result, or with the reason that it has none."""
+
+_FATAL = (
+    "Two workers died while analysing this video. Give the workers more memory, or lower the "
+    "setting memory. Their logs say more."
+)
 
 
 def describe(error: Exception) -> str:
@@ -76,50 +82,66 @@ def connection(scheduler: str | None, progress: Progress) -> Iterator["Client | 
 def on_cluster(
     client: "Client", videos: Sequence[Path], setup: Setup, progress: Progress
 ) -> Answers:
-    """Send out only the paths. The scheduler gives a dead worker's videos to another.
+    """Send out only the paths.
 
-    It gives up on all that were on a worker at several deaths, whichever was the cause. So those
-    are tried again at the end, each alone.
+    Nothing says which of a dead worker's videos killed it, so each is tried again at the end,
+    alone. Left to itself, the scheduler would let one video kill four workers, and fail them all.
     """
-    from distributed import KilledWorker
+    from distributed import Event
 
-    rounds, finished = [list(videos)], 0
+    rounds, finished = [(list(videos), False)], 0
     while rounds:
-        together = rounds.pop(0)
-        waiting = {v: client.submit(_attempt, str(v), setup, pure=False) for v in together}
+        together, is_retry = rounds.pop(0)
+        marks = {video: f"mfaiuq-{uuid4().hex}" for video in together}
+        waiting = {v: client.submit(_once, str(v), setup, marks[v]) for v in together}
         try:
             while waiting:
                 stage = f"On the cluster, {finished}/{len(videos)} done"
+                video = next((v for v, task in waiting.items() if task.done()), None)
                 # A lost scheduler shows in the tasks instead.
-                if worker_count(client) == 0:
+                if video is None and worker_count(client) == 0:
+                    # No worker may ever come to report that the retry took the last one.
+                    if is_retry and Event(marks[together[0]], client).is_set():
+                        finished += 1
+                        yield together[0], _FATAL
+                        break
                     stage = "Waiting for a worker to join the cluster"
                 progress(stage, finished / len(videos))
-                if (video := next((v for v, task in waiting.items() if task.done()), None)) is None:
+                if video is None:
                     time.sleep(POLL_SECONDS)
-                    continue
-                try:
-                    answer = _checked(waiting.pop(video).result())
-                except KilledWorker:
-                    if len(together) > 1:
-                        rounds.append([video])
-                        continue
-                    answer = (
-                        "Every worker that analysed this video died. Give the workers more memory, "
-                        "or lower the setting memory. Their logs say more."
-                    )
-                except Exception as error:  # noqa: BLE001 (a lost scheduler, or a bare worker)
-                    answer = (
-                        f"The cluster gave no result ({describe(error)}). Check that it is "
-                        "running, and that its workers have napari-mfaiuq."
-                    )
-                finished += 1
-                yield video, answer
+                elif (answer := _collect(waiting.pop(video))) is None and not is_retry:
+                    rounds.append(([video], True))
+                else:
+                    finished += 1
+                    yield video, answer or _FATAL
         finally:
             for task in waiting.values():
                 task.release()
 
 
-def _checked(answer: Result | str) -> Result | str:
+def _once(video: str, setup: Setup, mark: str) -> Result | str | None:
+    """None if another worker had begun this task, and so must have been lost."""
+    from distributed import Event
+
+    begun = Event(mark)
+    if begun.is_set():
+        return None
+    begun.set()
+    return _attempt(video, setup)
+
+
+def _collect(task: "Future") -> Result | str | None:
+    from distributed import KilledWorker
+
+    try:
+        answer = task.result()
+    except KilledWorker:
+        return None
+    except Exception as error:  # noqa: BLE001 (a lost scheduler, or a worker without this package)
+        return (
+            f"The cluster gave no result ({describe(error)}). Check that it is running, and that "
+            "its workers have napari-mfaiuq."
+        )
     if isinstance(answer, Result) and answer.version != __version__:
         return f"A worker has napari-mfaiuq {answer.version}. Install {__version__} on all of them."
     return answer
