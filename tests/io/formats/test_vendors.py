@@ -151,6 +151,16 @@ def test_micro_manager_frames(stamped_in, frames, tmp_path):
         assert (*scale_of(video), video.exposure) == (0.2, 0.05, 0.006)
 
 
+def test_micro_managers_list_saved_again_or_cut(frames, tmp_path):
+    for t in range(3):
+        tifffile.imwrite(tmp_path / f"{t}.tif", frames[t])
+    text = json.dumps({f"Metadata-{t}.tif": {"ElapsedTime-ms": 50 * t} for t in range(3)})
+    (tmp_path / "metadata.txt").write_text(text, encoding="utf-16")
+    assert open_video(tmp_path).calibration.frame_interval == 0.05
+    (tmp_path / "metadata.txt").write_text(text[:-9])
+    assert "was not used" in open_video(tmp_path).notes[0]
+
+
 SCANIMAGE = (
     "SI.LINE_FORMAT_VERSION = 1\nSI.hChannels.channelSave = [1;2]\n"
     "SI.hRoiManager.scanFramePeriod = 0.05\nSI.hStackManager.framesPerSlice = 500\n"

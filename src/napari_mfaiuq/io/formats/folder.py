@@ -84,14 +84,14 @@ def _from_frames(path: Path, files: list[Path], notes: tuple[str, ...]) -> Stack
             yield image
 
     list(planes([1, len(files) - 1]))
-    summary, records = micro_manager.beside(path)
+    summary, records, unread = micro_manager.beside(path)
     grid = np.array(files, object).reshape(leading)
     channels = np.moveaxis(grid, axes.index("C"), 0) if "C" in axes else grid[None]
     each = [_stated(channel.flat[0], summary, records) for channel in channels]
     stated = replace(each[0], exposures=tuple((*one.exposures, None)[0] for one in each))
     clocked = [files[plane] for plane in clock_planes(axes, leading)]
     times = _times(clocked, records)
-    notes += numbering.notes
+    notes += numbering.notes + unread
     if isinstance(planned := summary.get("Frames"), int) and len(clocked) < planned:
         notes += (f"Only {len(clocked)} of {planned} frames are in the folder.",)
     return Stack(

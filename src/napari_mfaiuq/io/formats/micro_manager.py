@@ -1,6 +1,7 @@
 """Micro-Manager's metadata: a summary of what was asked for, and a record with each frame."""
 
 import json
+from codecs import BOM_UTF16_LE
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -27,12 +28,13 @@ def record(page: TiffPage) -> Record:
     return found if isinstance(found, dict) else {}
 
 
-def beside(folder: Path) -> tuple[Record, dict[str, Record]]:
-    """The summary, and the records by file name, from the metadata.txt of a folder of frames."""
+def beside(folder: Path) -> tuple[Record, dict[str, Record], tuple[str, ...]]:
+    """The summary, the records by file name, and any note, from a folder's metadata.txt."""
     try:
-        text = (folder / "metadata.txt").read_text(encoding="utf-8-sig", errors="replace")
+        raw = (folder / "metadata.txt").read_bytes()
     except OSError:
-        return {}, {}
+        return {}, {}, ()
+    text = raw.decode("utf-16" if raw.startswith(BOM_UTF16_LE) else "utf-8-sig", "replace")
     # A recording that was cut short leaves the last brace open.
     for whole in text, text.rstrip().rstrip(",") + "}":
         with suppress(ValueError, AttributeError):
@@ -42,8 +44,9 @@ def beside(folder: Path) -> tuple[Record, dict[str, Record]]:
                 for key, each in found.items()
                 if not key.startswith("Coords-")
             }
-            return found.get("Summary", {}), names
-    return {}, {}
+            return found.get("Summary", {}), names, ()
+    note = "Micro-Manager's metadata.txt is cut or was edited, and was not used."
+    return {}, {}, (note,) if any(mark in text for mark in _MARKS) else ()
 
 
 def stated(summary: Record, firsts: list[Record]) -> Stated:
