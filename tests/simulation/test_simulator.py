@@ -49,3 +49,30 @@ def test_an_open_field_keeps_its_count_and_drifts():
 def test_an_impossible_scene_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         simulate(**arguments)
+
+
+def steps_of(simulation, lag=1):
+    """Each particle's displacements while it is in view, without those that wrap around."""
+    tracks = simulation.tracks
+    steps = tracks.groupby("track_id")[["frame", "y", "x"]].diff(lag)
+    return tracks.assign(dy=steps.y, dx=steps.x)[steps.frame == lag]
+
+
+@pytest.mark.parametrize("name", ["polydisperse", "two_populations", "some_swim", "blur"])
+def test_the_stated_msd_is_the_mean_of_the_particles(name):
+    simulation = simulate(name, n_frames=12, shape=(96, 96), particles=3000, spot_sd=0.4)
+    for lag in 1, 5:
+        steps = steps_of(simulation, lag)
+        assert (steps.dy**2 + steps.dx**2).mean() == pytest.approx(simulation.msd[lag - 1], rel=0.1)
+
+
+def test_the_axes_of_anisotropic_motion():
+    steps = steps_of(simulate("anisotropic", n_frames=20, shape=(96, 96), particles=800))
+    values, vectors = np.linalg.eigh(np.cov(steps.dy, steps.dx))
+    np.testing.assert_allclose(values, [0.125, 0.375], rtol=0.06)
+    assert np.degrees(np.arctan2(*vectors[:, 1])) % 180 == pytest.approx(35, abs=2)
+
+
+def test_shear_grows_with_y():
+    steps = steps_of(simulate("shear", n_frames=40, shape=(96, 96), particles=600))
+    assert np.polyfit(steps.y / 96, steps.dx, 1) == pytest.approx([0.4, -0.2], abs=0.04)

@@ -99,7 +99,7 @@ def _of_parts(parts: Parts, direction: Direction, judged: Bools, flowing: bool) 
     def most(shift: Floats) -> float:
         return float(np.abs(shift[judged]).max(initial=0))
 
-    apart = np.abs([part.excess for part in (*parts.rings, *parts.lower_rings)])
+    apart = np.abs([part.excess for part in (*parts.rings, *parts.without_lowest)])
     yield Doubt(
         np.maximum(apart.max(axis=0), _SPILL * max(map(most, apart[:2]))),
         "The rings disagree: low and high q give different MSDs, as when particles of several "

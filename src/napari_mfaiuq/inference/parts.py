@@ -46,8 +46,8 @@ class Parts:
     """Pairs of parts, each of which makes up the whole."""
 
     rings: tuple[Part, Part]
-    lower_rings: tuple[Part, ...]
-    """More pairs, split lower down."""
+    without_lowest: tuple[Part, ...]
+    """All but the lowest rings, on which the longest lags rest."""
     direction: tuple[Part, Part]
     """The faster first."""
     angle: float
@@ -66,12 +66,9 @@ def find_parts(errors: Errors, curve: Interpolated, weight: Floats) -> Parts:
     steps = curve.basis @ errors.steps[: len(curve.knots)]
     chance = np.linalg.norm(errors.replicates.chance(steps), axis=1)
     q = errors.fitted.model.scenery.q
-    counts = dict.fromkeys(max(int(np.sum(q <= split * q[-1])), 1) for split in _SPLITS)
-    low, high, *lower = (
-        _rings(name, errors, curve, (np.arange(len(q)) < count) == (name == "low rings"))
-        for count in counts
-        for name in ("low rings", "high rings")
-    )
+    middle, *lower = dict.fromkeys(max(int(np.sum(q <= split * q[-1])), 1) for split in _SPLITS)
+    order = np.arange(len(q))
+    low = order < middle
 
     harmonic = steps[:, DIRECTION].real @ [1, 1j]
     twice = float(np.angle((weight / chance**2) @ harmonic))
@@ -88,8 +85,8 @@ def find_parts(errors: Errors, curve: Interpolated, weight: Floats) -> Parts:
         places.append(_pair(names, _HALVES * sine, _HALVES * np.sqrt(np.mean(others**2, axis=1))))
     later = _HALVES * steps[:, TIME.start].real
     return Parts(
-        (low, high),
-        tuple(lower),
+        (_rings("low rings", errors, curve, low), _rings("high rings", errors, curve, ~low)),
+        tuple(_rings("all but the lowest", errors, curve, order >= count) for count in lower),
         _pair(ways, along, 2**0.5 * chance),
         float(angle),
         max(places, key=lambda pair: weight @ (pair[0].shift / pair[0].chance) ** 2),

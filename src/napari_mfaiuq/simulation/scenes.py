@@ -4,8 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from napari_mfaiuq import motion
 from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.simulation import faults
+from napari_mfaiuq.simulation.faults import Fault
 
 Motion = Callable[[Floats], Floats]
 
@@ -39,6 +43,33 @@ class Scene:
     """The particles fade exponentially to this share of their brightness."""
     flicker: float = 0.0
     """The relative sd of the light from frame to frame."""
+    exposure: float = 0.0
+    """The share of the frame interval for which the shutter is open, in eighths."""
+    blink_rate: float = 0.0
+    """The chance in a frame that a particle goes dark, or lights up again."""
+    elongation: float = 1.0
+    """About the length along x of a particle's image over its width, in halves."""
+    mobility_sd: float = 0.0
+    """Of the logarithm of each particle's own factor on the MSD."""
+    fast_share: float = 0.0
+    fast_factor: float = 1.0
+    """So many of the particles have an MSD so many times larger."""
+    axis_ratio: float = 1.0
+    angle: float = 0.0
+    """The MSD along this direction, in degrees from x towards y, is so many times that across."""
+    swim_speed: float = 0.0
+    swim_spread: float = 0.3
+    motile: float = 1.0
+    swim_in_depth: bool = False
+    """That share of the particles swims straight, with Schulz speeds of that relative sd."""
+    flow: Callable[[Floats], Floats] | None = None
+    """The velocity (y, x) at places given as (particle, 2), from -½ to ½ across the view."""
+    beat: tuple[float, float] | None = None
+    beat_together: bool = False
+    """The amplitude and the period of a swing along x. In step, it is a vibration of the stage."""
+    inner_msd: Motion | None = None
+    """That of a second sample, which fills an ellipse in the view."""
+    faults: tuple[Fault, ...] = ()
 
 
 def _diffusing(sigma2: float) -> Motion:
@@ -83,10 +114,72 @@ LAB_SCENES = {
     "compressed": Scene(msd=_diffusing(0.3), peak=60, noise_sd=8, noise_blur=1),
 }
 
+
+def shear(places: Floats, rate: float = 0.4) -> Floats:
+    """Along x, growing with y by `rate` across the view."""
+    return rate * places[:, :1] * np.array([0, 1])
+
+
+def vortex(places: Floats, speed: float = 0.25) -> Floats:
+    """One cell of convection."""
+    y, x = np.pi * places.T
+    return speed * np.column_stack([np.cos(y) * np.sin(x), -np.sin(y) * np.cos(x)])
+
+
+_SMALL = Scene(msd=_diffusing(0.5), n_frames=300, shape=(192, 192), particles=110)
+_FAINT = replace(_SMALL, msd=_diffusing(0.15), peak=60, noise_sd=3)
+
+FAULT_SCENES = {
+    **{
+        fault.__name__: replace(_SMALL, faults=(fault,))
+        for fault in (
+            faults.blank_frames,
+            faults.lost_frames,
+            faults.knock,
+            faults.cut,
+            faults.lump,
+            faults.overlays,
+            faults.scan_lines,
+            faults.bands,
+        )
+    },
+    "fringes": replace(_SMALL, faults=(partial(faults.bands, wave=(0.31, 0.43)),)),
+    "jpeg": replace(_FAINT, faults=(faults.jpeg,)),
+    "h264": replace(_FAINT, faults=(faults.h264,)),
+    "blur": replace(_SMALL, exposure=1),
+    "blinking": replace(_SMALL, particles=220, blink_rate=0.005),
+    "faint_dust": replace(_SMALL, specks=12),
+    "polydisperse": replace(_SMALL, mobility_sd=0.6),
+    "vibration": replace(_SMALL, beat=(0.8, 7.3), beat_together=True),
+    "shear": replace(_SMALL, flow=shear),
+    "convection": replace(_SMALL, flow=vortex),
+    "everything": replace(
+        _SMALL,
+        specks=50,
+        drift=(0.05, -0.03),
+        mobility_sd=0.4,
+        faults=(faults.scan_lines, faults.blank_frames, faults.overlays),
+    ),
+}
+"""Faults that the model does not share, for the screens and the cross-examination."""
+
+_DENSE = Scene(msd=_diffusing(0.25), n_frames=300, particles=1500, peak=30, spot_sd=1.5, noise_sd=3)
+
+STUDY_SCENES = {
+    "cilia": replace(_SMALL, msd=_caged(0.1, 0.5, 0.01, 0.2), beat=(1.5, 12.5)),
+    "two_regions": replace(_DENSE, inner_msd=_diffusing(1)),
+    "anisotropic": replace(_SMALL, axis_ratio=3, angle=35),
+    "elongated": replace(_SMALL, particles=70, elongation=2.5),
+    "two_populations": replace(_SMALL, msd=_diffusing(0.15), fast_share=0.4, fast_factor=10),
+    "some_swim": replace(_SMALL, msd=_diffusing(0.2), swim_speed=0.8, motile=0.4),
+}
+
 _GELLING = tuple(_anomalous(0.5, alpha) for alpha in (1, 0.8, 0.6, 0.4, 0.2, 0.05))
 
 SCENES = {
     **PAPER_SCENES,
     **LAB_SCENES,
+    **FAULT_SCENES,
+    **STUDY_SCENES,
     "gelation": Scene(msd=_GELLING, n_frames=900, shape=(128, 128), particles=80),
 }

@@ -2,17 +2,18 @@
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.simulation.paths import gaussian_steps
+from napari_mfaiuq.simulation.particles import Particles, move
 from napari_mfaiuq.simulation.render import add_spots
-from napari_mfaiuq.simulation.scenes import SCENES, Motion, Scene
+from napari_mfaiuq.simulation.scenes import SCENES, Scene
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +23,13 @@ class Simulation:
     video: Floats
     """(t, y, x), in float32."""
     msd: Floats
-    """The true MSD at lags 1 to n - 1, without drift. A sample that changes has a row a stage."""
+    """The particles' mean MSD at lags 1 to n - 1, without drift, flow or beating.
+
+    A sample that changes has a row a stage, and one with two regions a row a label.
+    """
     _positions: Floats
+    labels: Ints | None = None
+    """For two regions: 1 outside and 2 inside, as (y, x). `tracks` then has only the outer kind."""
 
     @property
     def lag_time(self) -> Floats:
@@ -46,18 +52,16 @@ def simulate(scene: str = "open", *, seed: int = 0, **changes: Any) -> Simulatio
     """
     setup = _scene(scene, changes)
     rng = np.random.default_rng(seed)
-    stages = setup.msd if isinstance(setup.msd, tuple) else (setup.msd,)
-    positions, brightness = _particles(setup, stages, rng)
-    background = _background(setup, rng)
-    light = 1 + setup.flicker * rng.standard_normal(setup.n_frames)
-    video = np.empty((setup.n_frames, *setup.shape), np.float32)
-    for frame, centres, peaks, gain in zip(video, positions, brightness, light, strict=True):
-        frame[:] = background
-        add_spots(frame, centres, peaks, float(setup.spot_sd))
-        frame *= np.float32(gain)
-        frame += _noise(setup, rng)
-    msd = np.array([stage(np.arange(1.0, setup.n_frames)) for stage in stages])
-    return Simulation(video, msd[0] if len(stages) == 1 else msd, positions)
+    video, particles = _film(setup, rng)
+    msd, labels = particles.msd, None
+    if setup.inner_msd is not None:
+        inner, within = _film(replace(setup, msd=setup.inner_msd), rng)
+        y, x = np.indices(setup.shape) / np.reshape(setup.shape, (2, 1, 1))
+        labels = 1 + (np.hypot((y - 0.52) / 0.3, (x - 0.46) / 0.26) < 1)
+        video, msd = np.where(labels == 2, inner, video), np.vstack([msd, within.msd])
+    for fault in setup.faults:
+        video = fault(video, rng)
+    return Simulation(video, msd[0] if len(msd) == 1 else msd, particles.positions[:, 0], labels)
 
 
 def _scene(name: str, changes: dict[str, Any]) -> Scene:
@@ -75,39 +79,21 @@ def _scene(name: str, changes: dict[str, Any]) -> Scene:
     return scene
 
 
-def _particles(
-    scene: Scene, stages: tuple[Motion, ...], rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Positions as (t, particle, 2) and peak intensities as (t, particle)."""
-    n = scene.n_frames
-    view = np.array(scene.shape, float)
-    if scene.open_field:
-        # Particles wrap around a field so wide that one that leaves rarely returns on the far side.
-        wander = max(float(stage(np.array([n - 1.0]))[0]) for stage in stages) ** 0.5
-        margin = 3 * scene.spot_sd + np.minimum(wander + n * np.abs(scene.drift) / 2, view)
-        low, size = -margin, view + 2 * margin
-        count = scene.particles * size.prod() / view.prod()
-    else:
-        low, size, count = view / 8, 0.75 * view, scene.particles
-    if scene.section_sd is not None:
-        depth = 16 * scene.section_sd
-        count *= depth / (np.sqrt(2 * np.pi) * scene.section_sd)
-        low, size = np.append(low, -depth / 2), np.append(size, depth)
-    shape = round(count), len(size)
-    lengths = map(len, np.array_split(np.arange(n - 1), len(stages)))
-    steps = [
-        gaussian_steps(stage, length, shape[0] * shape[1], rng).reshape(length, *shape)
-        for stage, length in zip(stages, lengths, strict=True)
-    ]
-    paths = np.cumsum(np.concatenate([low + size * rng.random((1, *shape)), *steps]), axis=0)
-    paths[..., :2] += np.arange(n)[:, None, None] * np.array(scene.drift)
-    wrapped = slice(0 if scene.open_field else 2, None)
-    paths[..., wrapped] = (paths[..., wrapped] - low[wrapped]) % size[wrapped] + low[wrapped]
-    fading = scene.peak * scene.final_brightness ** np.linspace(0, 1, n)
-    brightness = np.repeat(fading[:, None], shape[0], axis=1)
-    if scene.section_sd is not None:
-        brightness *= np.exp(-(paths[..., 2] ** 2) / (2 * scene.section_sd**2))
-    return np.ascontiguousarray(paths[..., :2]), brightness
+def _film(scene: Scene, rng: np.random.Generator) -> tuple[Floats, Particles]:
+    particles, background = move(scene, rng), _background(scene, rng)
+    light = 1 + scene.flicker * rng.standard_normal(scene.n_frames)
+    video = np.empty((scene.n_frames, *scene.shape), np.float32)
+    # An elongated particle is a row of spots along x.
+    beads = round(2 * scene.elongation - 1)
+    offsets = np.outer(np.arange(beads) - (beads - 1) / 2, [0, 1.5 * scene.spot_sd])
+    frames = zip(video, particles.positions, particles.brightness, light, strict=True)
+    for frame, instants, peaks, gain in frames:
+        frame[:] = background
+        for centres, offset in product(instants, offsets):
+            add_spots(frame, centres + offset, peaks / len(instants), float(scene.spot_sd))
+        frame *= np.float32(gain)
+        frame += _noise(scene, rng)
+    return video, particles
 
 
 def _background(scene: Scene, rng: np.random.Generator) -> Floats:
