@@ -51,6 +51,16 @@ def refitted(problem: Problem, curve: Interpolated, afresh: bool = False) -> Pro
     return replace(problem, guide=problem.fit(curve, start, tolerance=slack))
 
 
+def price(term: Term, problem: Problem) -> float:
+    """The log likelihood per series that a term must gain.
+
+    In a long video any slight misfit adds up to a large gain, and in a short one a real fault to a
+    small one.
+    """
+    length = len(problem.steadied) / _TYPICAL_FRAMES
+    return term.least_gain * (length**0.5 if length > 1 else max(length, 0.4))
+
+
 def choose_terms(
     problem: Problem, curve: Interpolated, optional: list[Term]
 ) -> tuple[Problem, list[Rival]]:
@@ -84,14 +94,8 @@ class _Search:
         return self.tried[terms]
 
     def price(self, term: Term) -> float:
-        # In a long video any slight misfit adds up to a large gain, and in a short one a real
-        # fault to a small one.
-        length = len(self.start.steadied) / _TYPICAL_FRAMES
         gained = _cost(self.start) - min(map(_cost, self.tried.values()))
-        return (
-            term.least_gain * (length**0.5 if length > 1 else max(length, 0.4))
-            + _LEFT_OVER * gained
-        )
+        return price(term, self.start) + _LEFT_OVER * gained
 
     def cost(self, terms: Terms) -> float:
         return _cost(self.tried[terms]) + sum(map(self.price, terms))

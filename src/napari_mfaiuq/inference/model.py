@@ -71,7 +71,7 @@ class Decay:
     terms: tuple[Term, ...]
     lags: Ints
     """In steps, from 0."""
-    rings: slice
+    rings: slice | Ints
 
     @cached_property
     def shots(self) -> tuple[Floats, Floats]:
@@ -123,7 +123,7 @@ class Decay:
 
 
 def autocovariance(
-    scenery: Scenery, levels: Levels, signal: Floats, lags: Ints, rings: slice
+    scenery: Scenery, levels: Levels, signal: Floats, lags: Ints, rings: slice | Ints
 ) -> Floats:
     """γ as (ring, lag), given A f."""
     gamma = (signal + levels.background[rings, None] * scenery.static[rings][:, lags]) / 4
@@ -257,7 +257,7 @@ class RobustModel:
         )
 
     def gamma(
-        self, params: Floats, lags: Ints, rings: slice, derivatives: bool
+        self, params: Floats, lags: Ints, rings: slice | Ints, derivatives: bool
     ) -> tuple[Floats, Floats]:
         scenery, decay = self.scenery, Decay(self.scenery, self.terms, lags, rings)
         curve, levels = self.unpack(params)

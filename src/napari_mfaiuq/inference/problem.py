@@ -107,6 +107,8 @@ class Problem:
     """An earlier fit of the same video, to start from."""
     effective_q: Floats | None = None
     """For every ring of the spectrum: see `leakage.effective_q`."""
+    sector: Bools | None = None
+    """For every column: whether it is among `modes`, if those are only some directions."""
 
     @classmethod
     def of(
@@ -116,24 +118,30 @@ class Problem:
         rings: Ints,
         memory: float,
         tick: Callable[[], None],
+        sector: Bools | None = None,
     ) -> "Problem":
-        modes = list(in_threads(lambda ring: steadied.modes(steadied.rings.columns(ring)), rings))
+        modes = list(in_threads(lambda j: steadied.modes(_columns(steadied, j, sector)), rings))
         runs = steadied.timeline.runs
         longest = longest_segment(_LONGEST_EXACT, len(rings), memory)
         if len(runs) > 1 and len(steadied) > longest:
             longest = longest_segment(_LONGEST_EXACT, len(rings) * len(runs), memory)
         ladder = [rung for r in runs for rung in samplings(r.stop - r.start, longest, r.start)]
-        return cls(steadied, window, rings, modes, Likelihood.of(modes, ladder, tick), memory, tick)
+        likelihood = Likelihood.of(modes, ladder, tick)
+        return cls(steadied, window, rings, modes, likelihood, memory, tick, sector=sector)
 
     def on(self, steadied: Steadied, rings: Ints | None = None) -> "Problem":
         """The same model and guide, for other modes or other rings."""
         rings = self.rings if rings is None else rings
         if steadied is self.steadied and np.array_equal(rings, self.rings):
             return self
-        fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick)
+        fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick, self.sector)
         return replace(
             self, steadied=steadied, rings=rings, modes=fresh.modes, likelihood=fresh.likelihood
         )
+
+    def columns(self, ring: int) -> Ints:
+        """Those of a ring's modes that are fitted."""
+        return np.r_[_columns(self.steadied, ring, self.sector)]
 
     @property
     def series(self) -> int:
@@ -155,12 +163,12 @@ class Problem:
         lasting = self.lasting
         if self._dust_turns:
             still, run = replace(self.steadied, path=None), self.steadied.timeline.longest
-            lasting = Lasting.of([still.moving(still.rings.columns(j))[run] for j in self.rings])
+            lasting = Lasting.of([still.moving(self.columns(j))[run] for j in self.rings])
         most = np.maximum(lasting.power, 0) + _LASTING_ERRORS * lasting.error
         if (dust := self.steadied.dust) is None or self.stuck:
             return most
         # The dust is gone, but for the time average that `Steadied.modes` puts back.
-        columns = map(self.steadied.rings.columns, self.rings)
+        columns = map(self.columns, self.rings)
         left = [total_power(dust[ring] * self.steadied.turn(ring).mean(axis=0)) for ring in columns]
         return np.minimum(most, _DUST_LEFT * np.array(left))
 
@@ -184,14 +192,17 @@ class Problem:
         static = np.ones((len(rings), len(lags)))
         if self._dust_turns:
             for row, ring in zip(static, rings, strict=True):
-                rates = steadied.rings.vectors[steadied.rings.sample(ring, 48)] @ velocity
-                row[:] = np.cos(np.outer(rates, lags)).mean(axis=0)
+                # A ring may have no mode in a sector, and only neighbour one that has.
+                if len(own := self.columns(ring)):
+                    rates = steadied.rings.vectors[own[:: -(-len(own) // 48)]] @ velocity
+                    row[:] = np.cos(np.outer(rates, lags)).mean(axis=0)
         q = (steadied.rings.q if self.effective_q is None else self.effective_q)[rings - 1]
         carried = np.broadcast_to(self.window.overlap(np.outer(lags, velocity)), static.shape)
         if self.flow is not None:
             carried = carried * self.flow.correlation(q, lags)
         known = self.spot, self.exposure, steadied.timeline.pace
-        modes, uneven = steadied.rings.fitted[rings - 1], rings <= UNEVEN_RINGS
+        modes = np.array([max(len(self.columns(ring)), 1) for ring in rings])
+        uneven = rings <= UNEVEN_RINGS
         return Scenery(q, total, modes, uneven, self.window.blur, carried, static, *known)
 
     def first_guess(self) -> tuple[Floats, Levels]:
@@ -224,6 +235,11 @@ class Problem:
             params[model.blocks["noise"]] += 1
             cost = self.likelihood(model, params).value
         return Fitted(model, maximise(self.likelihood, model, params, self.tick, tolerance))
+
+
+def _columns(steadied: Steadied, ring: int, sector: Bools | None) -> slice | Ints:
+    span = steadied.rings.columns(ring)
+    return span if sector is None else span.start + np.flatnonzero(sector[span])
 
 
 def total_power(modes: Complexes) -> float:

@@ -87,8 +87,8 @@ class Replicates:
 def _ring(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Floats, Complexes]:
     """One ring's scores and Fisher matrix, and the like replicates of the error of its 2 P."""
     rings, own = problem.steadied.rings, slice(index, index + 1)
-    span = rings.columns(problem.rings[index])
-    probe = Probe.around(rings, np.arange(span.start, span.stop))
+    span = problem.columns(problem.rings[index])
+    probe = Probe.around(rings, span)
     columns, centres, places = probe.columns, probe.centres, probe.neighbours
 
     modes = problem.steadied.modes(columns)

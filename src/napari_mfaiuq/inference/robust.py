@@ -32,18 +32,18 @@ from napari_mfaiuq.progress import Progress, silent, ticker
 from napari_mfaiuq.result import Z95, Interval
 from napari_mfaiuq.settings import Settings
 
-_FLOOR = 0.015
+FLOOR = 0.015
 """The sd of log MSD that stands for what the model neglects, such as the pixels' own width."""
 _BENDING_COST = 10.0
 """A curve that is seen to bend is smoothed so much less that its penalty stays below half this."""
 _NATURAL_SMOOTHING = 100.0
 """The band allows for curves as free as under this smoothing, or under half that of the fit."""
-_TRUSTED = np.log(2)
+TRUSTED = np.log(2)
 _WIDEST = np.log(1e6)
 _UNKNOWN = np.log(1e3)
 """Half-widths of the band in log MSD: the most at a constrained lag, the most at any lag, and the
 least where the video shows no motion."""
-_EXAMINED = 3
+EXAMINED = 3
 """Only the lags in the first so-manyth of the video earn notes. The rest are always thin."""
 
 _surveys: WeakKeyDictionary[Spectrum, tuple[Settings, Survey]] = WeakKeyDictionary()
@@ -54,7 +54,7 @@ def estimate(
     spectrum: Spectrum, settings: Settings, progress: Progress, preview: Preview
 ) -> Estimate:
     found = prepare(spectrum, settings, progress)
-    smoothing = 1 / (1 / settings.smoothing + found.bending / _BENDING_COST)
+    smoothing = smoothing_for(settings, found.bending)
     problem, curve = found.problem, curve_for(spectrum.n_frames, settings, smoothing)
     fitted = problem.fit(curve, guide(problem).log_msd[curve.knots - 1])
     log_msd, lags = fitted.log_msd, np.arange(1, spectrum.n_frames)
@@ -62,13 +62,13 @@ def estimate(
 
     problem = replace(problem, tick=ticker(progress, UNCERTAINTY, len(problem.rings)))
     errors, signal = Errors.of(problem, fitted), found.screened.signal
-    covariance = errors.covariance(max(smoothing / _NATURAL_SMOOTHING, 2))
-    factor = _factor(curve, covariance, _FLOOR if signal.present else _UNKNOWN / Z95)
-    ring_fit, timeline = _ring_fit(problem, fitted), problem.steadied.timeline
+    covariance = errors.covariance(stiffness_for(smoothing))
+    factor = _factor(curve, covariance, FLOOR if signal.present else _UNKNOWN / Z95)
+    ring_fit, timeline = ring_fit_of(problem, fitted), problem.steadied.timeline
     judged = verdict.judge(problem.steadied, signal, ring_fit, log_msd, fitted.optimum.converged)
 
-    pinned = judged.informed & (Z95 * np.linalg.norm(factor, axis=1) < _TRUSTED)
-    examined = pinned & (lags <= len(lags) / _EXAMINED)
+    pinned = judged.informed & (Z95 * np.linalg.norm(factor, axis=1) < TRUSTED)
+    examined = pinned & (lags <= len(lags) / EXAMINED)
     parts = find_parts(errors, curve, (examined + 1e-6) / lags)
     concentration, scale = errors.replicates.concentration, spectrum.calibration
     direction = find_direction(problem.steadied, ring_fit)
@@ -92,7 +92,7 @@ def estimate(
         log_msd - half,
         log_msd + half,
         factor,
-        longest_run(pinned & settled & (half < _TRUSTED) & sound),
+        longest_run(pinned & settled & (half < TRUSTED) & sound),
         curve.knots,
         ring_fit,
         paper_log_likelihood(fitted.optimum.log_likelihood, problem.likelihood.samples, spectrum),
@@ -125,6 +125,16 @@ def prepare(spectrum: Spectrum, settings: Settings, progress: Progress) -> Surve
     return replace(found, problem=problem.on(problem.steadied, rings))
 
 
+def smoothing_for(settings: Settings, bending: float) -> float:
+    """For a curve whose ∫ (d² log MSD / d(log lag)²)² is `bending`."""
+    return 1 / (1 / settings.smoothing + bending / _BENDING_COST)
+
+
+def stiffness_for(smoothing: float) -> float:
+    """What `Errors.covariance` takes."""
+    return max(smoothing / _NATURAL_SMOOTHING, 2)
+
+
 def _factor(curve: Interpolated, covariance: Floats, common: float) -> Floats:
     size = len(curve.knots)
     values, vectors = np.linalg.eigh(covariance[:size, :size])
@@ -149,7 +159,7 @@ def _periodic(period: float, scale: Calibration) -> str:
     )
 
 
-def _ring_fit(problem: Problem, fitted: Fitted) -> RingFit:
+def ring_fit_of(problem: Problem, fitted: Fitted) -> RingFit:
     scenery, levels, timeline = fitted.model.scenery, fitted.levels, problem.steadied.timeline
     gamma = fitted.autocovariances(scenery)
     measured = in_threads(lambda modes: pooled_structure(modes, timeline.runs), problem.modes)

@@ -24,7 +24,7 @@ from napari_mfaiuq.inference.screen import Screened, screen
 from napari_mfaiuq.inference.terms import BACKGROUND, TERMS
 from napari_mfaiuq.settings import Settings, specs
 
-_SMOOTHING = 200.0
+SMOOTHING = 200.0
 _DUST_ROUNDS = 3
 _SLIGHT_GAIN = 0.15
 """The range of log brightness that particles drifting across dust can feign."""
@@ -47,7 +47,7 @@ class Survey:
     def bending(self) -> float:
         """∫ (d² log MSD / d(log lag)²)² of the survey's curve: 0 for a power law."""
         fitted = guide(self.problem)
-        return float(fitted.params @ fitted.model.curve.penalty @ fitted.params) / _SMOOTHING
+        return float(fitted.params @ fitted.model.curve.penalty @ fitted.params) / SMOOTHING
 
 
 def survey_settings(settings: Settings) -> Settings:
@@ -78,7 +78,7 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     problem, flow = _with_flow(problem, screened, settings)
     # A knot at lag 2, or a term would gain from a bend that the curve cannot follow.
     knots = subsampling.log_spaced(1, spectrum.n_frames - 1, settings.n_lags)
-    curve = spline(np.union1d(knots, [2]), _SMOOTHING)
+    curve = spline(np.union1d(knots, [2]), SMOOTHING)
     problem, rivals = choose_terms(refitted(problem, curve), curve, optional)
     if BACKGROUND in problem.terms and settings.drift != "off" and not problem.stuck:
         cleaned = _part_dust_from_drift(problem, screened, curve, settings)
