@@ -72,7 +72,7 @@ def viewer(open_viewer, request, monkeypatch, caplog):
     from napari.utils.notifications import notification_manager
     from qtpy.QtCore import QThreadPool
 
-    from napari_mfaiuq.widgets import workbench
+    from napari_mfaiuq.widgets import dock
 
     raised = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: raised.append(error))
@@ -84,7 +84,7 @@ def viewer(open_viewer, request, monkeypatch, caplog):
         viewer.close()
     elif napari.current_viewer() is viewer:
         viewer.window.remove_dock_widget("all")
-        workbench._drop_closed(viewer.window)
+        dock.drop_closed(viewer.window)
         turns = iter(range(3))
         wait_until(lambda: next(turns) == 2)
         viewer.layers.clear()

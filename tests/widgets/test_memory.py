@@ -32,7 +32,7 @@ def test_a_reopened_dock_has_all_that_it_had(viewer, bench, layer, run, settle, 
 
 
 def test_a_closed_dock_holds_no_deleted_video_and_goes_with_its_window(viewer, bench, wait, sample):
-    from napari_mfaiuq.widgets import workbench
+    from napari_mfaiuq.widgets import dock
 
     viewer.add_image(sample.video)
     wait(lambda: bench.settled)
@@ -40,9 +40,9 @@ def test_a_closed_dock_holds_no_deleted_video_and_goes_with_its_window(viewer, b
     viewer.layers.clear()
     wait(lambda: bench.settled)
     assert bench.session.request is None
-    assert list(workbench._CLOSED.values()) == [bench]
+    assert list(dock._CLOSED.values()) == [bench]
     viewer.close()
-    wait(lambda: not workbench._CLOSED)
+    wait(lambda: not dock._CLOSED)
 
 
 def test_kept_runs_are_named_by_what_differs(viewer, bench, layer, run, settle, copied):

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 
 from napari import Viewer
-from napari.layers import Labels
+from napari.layers import Labels, Layer
 from napari.utils.events import Event
 
 from napari_mfaiuq.widgets.layers import identity
@@ -19,17 +19,25 @@ _CHANGES = _EDITS | {
 
 
 class Watcher:
-    """Counts each layer's edits in `revisions`, and calls `changed` after anything of note."""
+    """Counts each layer's edits in `revisions`, and calls `changed` after anything of note.
+
+    What comes of moving a slider calls `slid` instead.
+    """
 
     def __init__(
-        self, viewer: Viewer, revisions: Counter[str], changed: Callable[[], None]
+        self,
+        viewer: Viewer,
+        revisions: Counter[str],
+        changed: Callable[[], None],
+        slid: Callable[[], None],
     ) -> None:
         self._viewer, self._revisions, self._changed = viewer, revisions, changed
+        self._slid = slid
         self._sliced_at: dict[str, tuple[float, ...]] = {}
         self._connections = [
             (viewer.layers.events, self._on_layers),
             (viewer.layers.selection.events.active, self._on_other),
-            (viewer.dims.events.point, self._on_other),
+            (viewer.dims.events.point, self._on_slider),
             (viewer.events.theme, self._on_other),
         ]
         for emitter, callback in self._connections:
@@ -41,18 +49,23 @@ class Watcher:
             emitter.disconnect(callback)
 
     def _on_layers(self, event: Event) -> None:
-        if event.type in _EDITS or (event.type == "set_data" and self._is_repainted(event)):
+        is_drawn = event.type == "set_data"
+        if is_drawn and self._has_slid(event.sources[0]):
+            self._slid()
+            return
+        # Undoing a stroke shows only as labels that are drawn again.
+        if event.type in _EDITS or (is_drawn and isinstance(event.sources[0], Labels)):
             self._revisions[identity(event.sources[0])] += 1
         if event.type in _CHANGES:
             self._changed()
 
-    def _is_repainted(self, event: Event) -> bool:
-        """Undoing a stroke shows only as labels that are drawn again though no slider moved."""
-        if not isinstance(layer := event.sources[0], Labels):
-            return False
+    def _has_slid(self, layer: Layer) -> bool:
         point = tuple(self._viewer.dims.point)
         before, self._sliced_at[identity(layer)] = self._sliced_at.get(identity(layer)), point
-        return before in (None, point)
+        return before not in (None, point)
+
+    def _on_slider(self, event: Event) -> None:
+        self._slid()
 
     def _on_other(self, event: Event) -> None:
         self._changed()

@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
-from napari import Viewer
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QMainWindow, QMenu, QProgressBar, QSizePolicy, QWidget
+from qtpy.QtWidgets import QMenu, QProgressBar, QSizePolicy, QWidget
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.widgets import tables
 from napari_mfaiuq.widgets.column import Column
 from napari_mfaiuq.widgets.display import Display
+from napari_mfaiuq.widgets.dock import Docked
 from napari_mfaiuq.widgets.files import Dialogs, Opened, read_files
 from napari_mfaiuq.widgets.footprint import Footprint
 from napari_mfaiuq.widgets.forms import button, menu_button, row, stack
@@ -32,33 +32,19 @@ from napari_mfaiuq.widgets.video_layers import open_layers
 from napari_mfaiuq.widgets.view import View
 from napari_mfaiuq.widgets.watcher import Watcher
 
-_CLOSED: dict[object, "Workbench"] = {}
-"""The workbench of each napari window whose dock was closed."""
-_SHARE = 0.38
-"""Of the window's width, for a new dock."""
 
-
-class Workbench(QWidget):
+class Workbench(Docked):
     """Mean squared displacement, its comparison with other methods, and moduli."""
 
-    def __new__(cls, napari_viewer: Viewer) -> Self:
-        """A dock that is opened again gets the widget that it had, with all that this holds."""
-        return _CLOSED.pop(napari_viewer.window, None) or super().__new__(cls)  # type: ignore[return-value]
-
-    def __init__(self, napari_viewer: Viewer) -> None:
-        if "viewer" in vars(self):
-            return
-        super().__init__()
-        self.viewer = napari_viewer
+    def build(self) -> None:
         self._dialogs = Dialogs(self)
         self._refresh_timer = single_shot(self, 0, self.refresh)
         # Adding a layer is slow enough to deserve a turn of the event loop to itself.
         self._layers_timer = single_shot(self, 40, self._show_layers)
-        self._dock_timer = single_shot(self, 0, self._take_room)
-        self._view_timer = single_shot(self, 80, lambda: self.viewer.reset_view())
+        # Playing the video moves a slider many times a second.
+        self._slider_timer = single_shot(self, 150, self.refresh)
         self._opening = Job(self)
         self._active: str | None = None
-        self._closed = self._is_tied = False
         self.inputs = Inputs(self, self.viewer)
         self.session = Session(self)
         self.display = Display(self.viewer)
@@ -66,7 +52,9 @@ class Workbench(QWidget):
         self.outputs = Outputs(self.inputs, self.session, self.display, self._dialogs)
         self._make_tabs()
         self._lay_out()
-        self._watcher = Watcher(self.viewer, self.inputs.revisions, self._refresh_timer.start)
+        self._watcher = Watcher(
+            self.viewer, self.inputs.revisions, self._refresh_timer.start, self._slider_timer.start
+        )
         self._jobs = self.findChildren(Job)
         for job in self._jobs:
             job.changed.connect(self._show_progress)
@@ -168,7 +156,7 @@ class Workbench(QWidget):
     @property
     def settled(self) -> bool:
         """Whether all work has ended and all is drawn."""
-        timers = self._refresh_timer, self._layers_timer, self._dock_timer, self._view_timer
+        timers = self.findChildren(QTimer, options=Qt.FindChildOption.FindDirectChildrenOnly)
         waiting = any(timer.isActive() for timer in timers)
         drawn = self.display.plot.settled and self.display.aside.settled
         return drawn and not (waiting or self.session.busy or any(job.stage for job in self._jobs))
@@ -247,7 +235,7 @@ class Workbench(QWidget):
             self.inputs.list_layers(layers[0])
             self.show_tab("Measure")
             if kind == "video":
-                self._view_timer.start()
+                self.fit_view()
         elif kind == "layers":
             for data, options, layer_type in content:
                 add(self.viewer, (data, options | {"name": path.stem}, layer_type))
@@ -279,7 +267,7 @@ class Workbench(QWidget):
 
     def refresh(self) -> None:
         self._forget_the_gone()
-        if self._closed:
+        if self.closed:
             return
         self._follow_layers()
         self._follow_form()
@@ -313,7 +301,7 @@ class Workbench(QWidget):
         stamps = {key: (revisions[key], *layer.scale) for key, layer in layers.items()}
         for tab in self._tabs:
             tab.table_layers.watch(stamps)
-        if self._closed and self.inputs.layer is None:
+        if self.closed and self.inputs.layer is None:
             self.session.ask(None, None)
         self.footprint.go_with_video()
         tables.align(self.viewer)
@@ -369,41 +357,12 @@ class Workbench(QWidget):
             self.progress.setValue(round(100 * stage[1]))
         self.cancel_button.enabled = self._working()
 
-    def changeEvent(self, event: QEvent) -> None:
-        if event.type() == QEvent.Type.ParentChange:
-            # napari takes the widget out of a dock that is closed.
-            self._closed = self.parent() is None
-            if self._closed:
-                self._put_away()
-            else:
-                self._dock_timer.start()
-                self._refresh_timer.start()
-        super().changeEvent(event)
-
-    def _put_away(self) -> None:
-        self.cancel()
-        self.display.plots.pop(False)
-        for timer in self._layers_timer, self._dock_timer, self._view_timer:
-            timer.stop()
-        _CLOSED[self.viewer.window] = self
-
-    def _take_room(self) -> None:
-        """Once docked, take a fair width, and bring the whole video into what is left."""
-        dock = self.parentWidget()
-        window = dock.parentWidget()
-        if not isinstance(window, QMainWindow):
-            return
-        if not self._is_tied:
-            self._is_tied = True
-            window.destroyed.connect(partial(_drop_closed, self.viewer.window))
-        if not dock.isFloating() and (width := round(_SHARE * window.width())) > dock.width():
-            window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
-        self._view_timer.start()
-
-
-def _drop_closed(window: object, *_: object) -> None:
-    if closed := _CLOSED.pop(window, None):
-        closed.deleteLater()
+    def on_dock(self) -> None:
+        if self.closed:
+            self.cancel()
+            self.display.plots.pop(False)
+            self._layers_timer.stop()
+        self._refresh_timer.start()
 
 
 def _let_go(watcher: Watcher, jobs: list[Job], *_: object) -> None:

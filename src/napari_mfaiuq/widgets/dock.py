@@ -1,0 +1,71 @@
+"""A widget that outlives its dock: napari makes a new dock at each opening, and it moves in."""
+
+from functools import partial
+from typing import Any, Self
+
+from napari import Viewer
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QMainWindow, QWidget
+
+from napari_mfaiuq.widgets.jobs import single_shot
+
+_CLOSED: dict[object, Any] = {}
+"""The widget of each napari window whose dock was closed."""
+_SHARE = 0.38
+"""Of the window's width, for a new dock."""
+
+
+class Docked(QWidget):
+    def __new__(cls, napari_viewer: Viewer) -> Self:
+        return _CLOSED.pop(napari_viewer.window, None) or super().__new__(cls)
+
+    def __init__(self, napari_viewer: Viewer) -> None:
+        # Python calls this again for a widget that `__new__` has brought back.
+        if "viewer" in vars(self):
+            return
+        super().__init__()
+        self.viewer = napari_viewer
+        self.closed = self._is_tied = False
+        self._dock_timer = single_shot(self, 0, self._take_room)
+        self._view_timer = single_shot(self, 80, lambda: self.viewer.reset_view())
+        self.build()
+
+    def build(self) -> None:
+        """Called once."""
+
+    def on_dock(self) -> None:
+        """Called when `closed` may have changed."""
+
+    def fit_view(self) -> None:
+        """Bring all the layers into view, once the canvas has its size."""
+        self._view_timer.start()
+
+    def changeEvent(self, event: QEvent) -> None:
+        if event.type() == QEvent.Type.ParentChange:
+            # napari takes the widget out of a dock that is closed.
+            self.closed = self.parent() is None
+            if self.closed:
+                self._dock_timer.stop()
+                self._view_timer.stop()
+                _CLOSED[self.viewer.window] = self
+            else:
+                self._dock_timer.start()
+            self.on_dock()
+        super().changeEvent(event)
+
+    def _take_room(self) -> None:
+        dock = self.parentWidget()
+        window = dock.parentWidget()
+        if not isinstance(window, QMainWindow):
+            return
+        if not self._is_tied:
+            self._is_tied = True
+            window.destroyed.connect(partial(drop_closed, self.viewer.window))
+        if not dock.isFloating() and (width := round(_SHARE * window.width())) > dock.width():
+            window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
+        self.fit_view()
+
+
+def drop_closed(window: object, *_: object) -> None:
+    if closed := _CLOSED.pop(window, None):
+        closed.deleteLater()
