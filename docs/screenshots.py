@@ -44,7 +44,7 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     bench.show_tab("Measure", "Subsampling")
     bench.inputs.control("n_rings").value = 8
     yield "subsampling"
-    for section in "Corrections", "Frames", "Kept runs":
+    for section in "Corrections", "Screening", "Frames", "Kept runs":
         bench.show_tab("Measure", section)
         yield section.split()[0].lower()
     bench.inputs.control("n_rings").value = 20

@@ -45,3 +45,14 @@ def test_no_text_of_a_result_becomes_code(result, text):
     code = python_code(replace(result, version=text, source=text, settings=settings))
     statements = [type(node) for node in ast.parse(code.encode()).body]
     assert statements == [ast.Import, ast.Assign, ast.Assign, ast.Expr]
+
+
+def test_the_methods_name_the_screens_and_the_exposure():
+    video = simulate(n_frames=80, shape=(64, 64), particles=12).video.copy()
+    video[30] = 0
+    settings = Settings(exposure=0.02, screen_places="off")
+    text = methods_paragraph(analyze(video, frame_interval=0.05, settings=settings))
+    assert "single frames and directions left out 1 " in text
+    assert "an exposure of 0.02 s" in text
+    assert "neglected" not in text
+    assert "screen places" not in text

@@ -67,8 +67,8 @@ def describe_video(result: Result) -> list[str]:
         steps_taken.append(
             f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}"
         )
-    if (mask := getattr(result, "mask", None)) is not None:
-        steps_taken.append(f"weighted by a mask of {mask.sum()} pixels")
+    if result.mask is not None:
+        steps_taken.append(f"weighted by a mask of {result.mask.sum()} pixels")
     if settings.binning > 1:
         steps_taken.append(f"binned {settings.binning} × {settings.binning}")
     return [f"{text}.", *([f"The frames were {listed(steps_taken)}."] if steps_taken else [])]
@@ -98,15 +98,18 @@ def _published(result: Result) -> list[str]:
 def _robust(result: Result) -> list[str]:
     settings = result.settings
     applied = {correction.name for correction in result.corrections}
-    switches = {
-        name: spec.label.lower() for name, spec in specs().items() if "auto" in spec.choices
-    }
+    switches = {name: spec.label.lower() for name, spec in specs().items() if "on" in spec.choices}
     sentences = [
         f"Each frame was multiplied by a Tukey window (fraction {settings.window:g}) and Fourier "
         f"transformed, and {_likelihood(result)} was maximised over a cubic spline of log MSD "
         f"against log lag with {len(result.knots)} knots, under a penalty on its curvature (weight "
         f"{settings.smoothing:g}, relaxed by the curvature of a first fit)."
     ]
+    if settings.signal_floor:
+        sentences.append(
+            f"Rings beyond the first whose signal fell below {100 * settings.signal_floor:g}% of "
+            "its peak were not used."
+        )
     if applied:
         described = [correction.description for correction in result.corrections]
         sentences.append(f"The fit allowed for {listed(described)}.")
@@ -121,10 +124,32 @@ def _robust(result: Result) -> list[str]:
         ]
         if left:
             sentences.append(f"{words} correction of: {', '.join(left)}.")
-    return [
-        *sentences,
+    if "exposure" not in applied:
+        sentences.append("Motion during the exposure was neglected.")
+    sentences.append(
         "The 95% band was estimated from the video itself, allowing for the dependence between "
-        "Fourier modes and for the smoothing.",
+        "Fourier modes and for the smoothing."
+    )
+    if result.diagnostics.part_names:
+        sentences.append(
+            "It was widened where parts of the data (in wave number, direction, place and time) "
+            "disagreed beyond chance, and for terms that could be neither shown nor ruled out."
+        )
+    return [*_screening(result), *sentences]
+
+
+def _screening(result: Result) -> list[str]:
+    # A result from before there were screens has their defaults, but has no parts either.
+    if not (result.left_out or result.diagnostics.part_names):
+        return []
+    screens = [name for name in specs() if name.startswith("screen_")]
+    used = [x.removeprefix("screen_") for x in screens if getattr(result.settings, x) == "auto"]
+    if not used:
+        return ["By choice, the video was not screened for artefacts."]
+    found = [each.description for each in result.left_out]
+    return [
+        f"Automatic screening for artefacts in single {listed(used)} left out "
+        f"{listed(found) if found else 'nothing'}."
     ]
 
 

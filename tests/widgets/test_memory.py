@@ -95,3 +95,19 @@ def test_the_table_leaves_the_workbench_in_view(viewer, bench, layer, run, settl
     assert not table.window().geometry().contains(bench.mapToGlobal(bench.rect().center()))
     assert bench.display.plot.visibleRegion().boundingRect().height() >= 300
     assert bench.session.current
+
+
+def test_a_saved_result_keeps_its_radius_and_temperature(
+    viewer, bench, layer, run, settle, save_as, drop, tmp_path
+):
+    run()
+    bench.inputs.probe.typed |= {"radius": "500 nm", "temperature": "25"}
+    bench.show_tab("Moduli")
+    headline = settle()
+    save_as("Result", tmp_path / "a.mfaiuq")
+    bench.inputs.probe.typed |= {"radius": "2", "temperature": "20"}
+    drop(tmp_path / "a.mfaiuq")
+    settle()
+    bench.show_tab("Moduli")
+    assert settle() == headline
+    assert bench.inputs.probe.values() == {"radius": 0.5, "temperature": 298.15}

@@ -82,3 +82,18 @@ def test_any_shape_or_label_lies_on_the_videos_own_pixels():
     labels.translate = 0, 100, 0
     with pytest.raises(ValueError, match="covers no pixel"):
         found(labels)
+
+
+def test_what_screening_left_out_shows_on_the_canvas(viewer, bench, run, sample):
+    video = sample.video.copy()
+    video[41] = 0
+    video[:, 16:20, 60:80] = video.max()  # A scale bar.
+    viewer.add_image(video)
+    for name, value in {"start": 5, "roi": "8, 12, 80, 96"}.items():
+        bench.inputs.control(name).value = value
+    run()
+    veil = np.asarray(viewer.layers["Not analysed"].data) == 3
+    assert np.flatnonzero(veil[:, 60, 30]).tolist() == [41]
+    assert veil[20, 16:20, 60:80].all()
+    assert veil[20].sum() < 4 * 8 * 20
+    assert "Left out" in bench.display.card.toPlainText()

@@ -43,8 +43,7 @@ class Recipe:
 
     @classmethod
     def of(cls, result: Result) -> Self:
-        mask = getattr(result, "mask", None)
-        return cls(result.source, result.calibration, result.settings, mask)
+        return cls(result.source, result.calibration, result.settings, result.mask)
 
 
 class Script:

@@ -50,7 +50,7 @@ class Footprint:
     def follow(self, video: Layer, layout: Layout, request: Request, result: Result | None) -> None:
         assert request.stack
         settings, shape = request.settings, request.stack.shape[: video.ndim]
-        screened = result if result and getattr(result, "left_out", None) else None
+        screened = result if result and any(x.frames or x.boxes for x in result.left_out) else None
         chosen = settings.start, settings.stop, settings.roi, request.mask
         if chosen == (0, None, None, None) and screened is None:
             self.hide()
@@ -106,6 +106,10 @@ def _veil(
     image = np.select([inside, edge], [USED, EDGE], OUTSIDE)
     frames = np.full(shape[layout.time], OUTSIDE)
     frames[settings.start : settings.stop] = USED
+    for each in result.left_out if result else ():
+        frames[settings.start + settings.stride * np.array(each.frames, int)] = LEFT_OUT
+        for box in settings.binning * np.array(each.boxes, int).reshape(-1, 2, 2) + [top, left]:
+            image[box[0, 0] : box[1, 0], box[0, 1] : box[1, 1]] = LEFT_OUT
     veil = da.maximum(along(image, layout.rows, layout.columns), along(frames, layout.time))
     for axis, index in layout.fixed.items():
         if axis < len(shape):

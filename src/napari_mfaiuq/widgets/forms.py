@@ -144,10 +144,11 @@ class Form(QWidget):
         self._grid.setContentsMargins(0, 0, 0, 0)
         self._grid.setVerticalSpacing(1 if across > 3 else 4)
         self._grid.setHorizontalSpacing(5)
-        for column in range(across) if across > 3 else range(1, 2 * across, 2):
-            self._grid.setColumnStretch(column, 1)
         if across > 3:
-            self.setStyleSheet("QLabel { font-size: 8pt; }")
+            self.setStyleSheet("QLabel { font-size: 8pt; padding: 0; margin: 0; min-width: 60px; }")
+        else:
+            for column in range(1, 2 * across, 2):
+                self._grid.setColumnStretch(column, 1)
         self.show_only(specs)
         self.set_units("px", "frame")
         self.set_values(values)
@@ -192,6 +193,11 @@ class Form(QWidget):
                     )
                     self._grid.addWidget(widget, *place)
                 widget.setVisible(name in shown)
+        if self._across > 3:
+            # A column with a long label takes from the others, so that the row fits the dock.
+            for side in range(self._across):
+                lengths = (len(self.specs[name].label) for name in shown[side :: self._across])
+                self._grid.setColumnStretch(side, max([15, *lengths]))
 
     def values(self) -> dict[str, Any]:
         return {name: self.value(name) for name in self._shown}

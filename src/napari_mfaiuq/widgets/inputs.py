@@ -14,7 +14,7 @@ from napari_mfaiuq.files.script import Recipe, original_values
 from napari_mfaiuq.io.axes import Layout
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.io.stack import Stack
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.settings import Settings, Spec, specs
 from napari_mfaiuq.widgets import samples, video_layers
 from napari_mfaiuq.widgets.calibration import CalibrationForm
 from napari_mfaiuq.widgets.forms import Choice, Form, as_text
@@ -27,10 +27,14 @@ from napari_mfaiuq.widgets.tables import saved_result
 from napari_mfaiuq.widgets.video_layers import Found, Origin
 
 _FORMS = {
-    "Subsampling": ("method", "subsampling"),
-    "Corrections": ("corrections",),
-    "Frames": ("video", "resources"),
+    "method": "Subsampling",
+    "subsampling": "Subsampling",
+    "corrections": "Corrections",
+    "screens": "Screening",
+    "video": "Frames",
+    "resources": "Frames",
 }
+"""The form for each group of settings."""
 _DEFAULTS = Settings().to_dict()
 
 
@@ -57,16 +61,14 @@ class Inputs(QObject):
         self.layout: Layout | None = None
         self.video = Choice("The Image layer to analyse, or a result that was opened from a file.")
         self.calibration = CalibrationForm()
-        # A layer is one series already.
-        offered = {name: spec for name, spec in specs().items() if name != "series"}
-        self.forms = {
-            tab: Form(
-                {n: spec for n, spec in offered.items() if spec.group in groups},
-                _DEFAULTS,
-                across=5,
-            )
-            for tab, groups in _FORMS.items()
-        }
+        offered: dict[str, dict[str, Spec]] = {form: {} for form in _FORMS.values()}
+        for name, spec in specs().items():
+            # A layer is one series already.
+            if name != "series":
+                offered[_FORMS["screens" if name.startswith("screen_") else spec.group]][name] = (
+                    spec
+                )
+        self.forms = {name: Form(each, _DEFAULTS, across=5) for name, each in offered.items()}
         self._time_axis = Choice(specs()["time_axis"].help.partition(",")[0] + ".")
         self._time_axis.offer([("automatic", None)])
         self.forms["Frames"].replace_control("time_axis", self._time_axis)
@@ -111,7 +113,7 @@ class Inputs(QObject):
             return
         now = _Memory(self._raw(), self.calibration.typed, self.region.chosen, self.probe.typed)
         self._memory[self._shown] = now
-        own = {n: v for n, v in _DEFAULTS.items() if specs()[n].group == "video"}
+        own = {n: v for n, v in _DEFAULTS.items() if specs()[n].group == "video" or n == "exposure"}
         blank = _Memory(now.values | own, {}, Chosen(), now.probe)
         # What was entered before there was any video is meant for the first.
         fresh = now if self._shown is None else blank
@@ -123,7 +125,7 @@ class Inputs(QObject):
         self.calibration.typed = {} if result else memory.typed
         self.region.chosen, self.probe.typed = memory.region, memory.probe
         if result:
-            self.region.keep(getattr(result, "mask", None))
+            self.region.keep(result.mask)
             if is_new:
                 self.probe.take(result)
 
@@ -166,7 +168,7 @@ class Inputs(QObject):
         scale = request.calibration
         return (
             request.settings.method == result.settings.method
-            and (request.mask is None) == (getattr(result, "mask", None) is None)
+            and (request.mask is None) == (result.mask is None)
             and replace(request.settings, **unused) == result.settings
             and (scale.pixel_size, scale.frame_interval) == original_values(result.calibration)
         )

@@ -83,7 +83,7 @@ class Probe(QObject):
 
     def take(self, result: Result) -> None:
         """Show what a saved result holds, and nothing of another sample's."""
-        radius, kelvin = (getattr(result, name, None) for name in ("radius", "temperature"))
+        radius, kelvin = result.radius, result.temperature
         self.typed |= {
             "radius": "" if radius is None else f"{radius:.10g}",
             "temperature": _DEFAULTS["temperature"] if kelvin is None else f"{kelvin - _ZERO:.10g}",
@@ -92,6 +92,8 @@ class Probe(QObject):
     def into(self, result: Result) -> Result:
         """The result as it is saved."""
         with suppress(InputError):
-            if (values := self.values()) and hasattr(result, "radius"):
-                return replace(result, **values)  # type: ignore[arg-type]
+            values = self.values() or {}
+            return replace(
+                result, radius=values.get("radius"), temperature=values.get("temperature")
+            )
         return result

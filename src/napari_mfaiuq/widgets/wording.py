@@ -38,7 +38,7 @@ def power_law(result: Result, dragged: Span | None = None) -> PowerLaw | None:
     if len(trusted) < 2:
         return None
     if dragged is None:
-        return result.power_law()
+        return result.power_law(*result.diffusive_range() or ())
     first, last = (int(abs(np.log(trusted / end)).argmin()) for end in dragged)
     first = min(first, len(trusted) - 2)
     return result.power_law(trusted[first], trusted[max(last, first + 1)])
@@ -50,6 +50,8 @@ def _slopes(result: Result, law: PowerLaw) -> pd.DataFrame:
 
 
 def is_diffusive(result: Result, law: PowerLaw) -> bool:
+    if (law.start, law.stop) == result.diffusive_range():
+        return True
     slopes = _slopes(result, law)
     straight = not ((slopes.alpha_lower > 1.3) | (slopes.alpha_upper < 0.7)).any()
     return straight and abs(law.alpha.value - 1) < 0.1
@@ -60,9 +62,18 @@ def diffusion_unit(result: Result) -> str:
 
 
 def headline(result: Result, law: PowerLaw | None) -> str:
+    if result.period:
+        period = lags([(result.period, result.period)], result.calibration.time_unit)
+        return f"Periodic motion, with a period of {period}"
+    return (
+        "The video does not constrain the MSD: see the notes."
+        if law is None
+        else motion(result, law)
+    )
+
+
+def motion(result: Result, law: PowerLaw) -> str:
     """D if the curve is straight with a slope near 1, and otherwise α."""
-    if law is None:
-        return "The video does not constrain the MSD: see the notes."
     alpha = f"α = {interval(law.alpha, style='.2f')}"
     if is_diffusive(result, law):
         return f"D = {interval(law.diffusion, diffusion_unit(result))}, {alpha}"
@@ -78,12 +89,15 @@ def details(result: Result, law: PowerLaw | None) -> list[str]:
     if law is not None:
         trusted = runs_of(result.constrained, result.lag_time)
         over = f"Over lags {lags([(law.start, law.stop)], unit)}"
+        if result.period:
+            over = f"{motion(result, law)}, o{over[1:]}"
         if trusted == [(law.start, law.stop)]:
             said.append(f"{over}: all that can be trusted.")
         else:
             said.append(f"{over}, of the trusted {lags(trusted, unit)}.")
-    if result.corrections:
-        said.append(f"Corrected for {', '.join(c.description for c in result.corrections)}.")
+    for verb, items in ("Corrected for", result.corrections), ("Left out", result.left_out):
+        if items:
+            said.append(f"{verb} {', '.join(item.description for item in items)}.")
     return said
 
 

@@ -28,10 +28,12 @@ PLOTS: dict[str, tuple[Callable[..., None], str]] = {
     "Rings": (plots.draw_spectrum, "the power spectrum, with the rings fitted"),
     "ISF": (plots.draw_isf, "the measured decay against the fitted one"),
     "Residuals": (plots.draw_residuals, "where the model misses the data"),
+    "Parts": (plots.draw_parts, "the MSD by each part of the data, which should all agree"),
 }
 _HELP = {
     "Subsampling": "The method, the rings, the lag knots and the q range.",
     "Corrections": "Which faults of the video are allowed for.",
+    "Screening": "What is looked for, and left out if it is found.",
     "Frames": "Which frames, and which plane, are analysed.",
 }
 
@@ -43,14 +45,14 @@ class MeasureTab(Tab):
         self.plot_choice = Choice(" ".join(f"{name}: {x[1]}." for name, x in PLOTS.items()))
         self.plot_choice.offer([(name, name) for name in PLOTS])
         self.plot_choice.native.setMinimumContentsLength(7)
-        self._uncorrected = caption(
-            "The published method has no corrections. Choose the robust one under Subsampling."
-        )
-        extra = {"Corrections": [self._uncorrected]}
+        self._unused = {
+            name: caption(f"The published method has no {name.lower()}. Choose the robust one.")
+            for name in ("Corrections", "Screening")
+        }
         sections = {
             name: Section(
                 _HELP[name],
-                stack(QWidget(), form, *extra.get(name, [])),
+                stack(QWidget(), form, *filter(None, [self._unused.get(name)])),
                 marked(partial(inputs.is_changed, name)),
             )
             for name, form in inputs.forms.items()
@@ -80,7 +82,8 @@ class MeasureTab(Tab):
 
     def follow(self) -> None:
         self.runs.follow()
-        self._uncorrected.setVisible(self.inputs.control("method").value == "published")
+        for hint in self._unused.values():
+            hint.setVisible(self.inputs.control("method").value == "published")
 
     def drag(self, span: wording.Span | None) -> None:
         """Choose the lag times of the headline, or with None leave that to the result."""
@@ -153,7 +156,7 @@ def describe_law(result: Result, law: PowerLaw | None) -> str:
     span = wording.lags([(law.start, law.stop)], result.calibration.time_unit)
     return (
         f"A fit of MSD = 4 D t^α at lag times from {span}, with the same weight for each decade, "
-        f"gave {wording.headline(result, law).replace('Mean', 'a mean')}"
+        f"gave {wording.motion(result, law).replace('Mean', 'a mean')}"
         + (", with D taken at α = 1" if wording.is_diffusive(result, law) else "")
         + " (95% intervals)."
     )
