@@ -1,9 +1,16 @@
-"""The error of `Settings()` on simulated scenes, on real videos, and on pure noise.
+"""The error and the honesty of `Settings()` on simulated scenes, real videos and pure noise.
 
-    python benchmarks/accuracy.py [--data FOLDER]
+    python benchmarks/accuracy.py [--groups paper lab small faults] [--data FOLDER]
 
-An error is the root mean square over all lags of log10(MSD / truth), as a mean over the videos.
-The exit status is 1 if a target is missed.
+All but `whole` are taken at log-spaced lags up to a third of the video, since a mean over all lags
+is nearly all long lags. The exit status is 1 if a target is missed.
+
+    error      the root mean square of log10(MSD / truth) over the constrained lags
+    whole      the same over every lag, as in Lin et al.
+    trusted    the share of the lags that are constrained
+    covered    the share of those whose band holds the truth
+    width      upper / lower, as a geometric mean at log-spaced lags to the last
+    misleads   the share of videos with a constrained lag whose truth is over 10% outside the band
 """
 
 import os
@@ -13,64 +20,108 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import LAB_SCENES, PAPER_SCENES, Targets, rmse, seeds, study_parser
+from common import Targets, rmse, seeds, study_parser
 
 import napari_mfaiuq as mf
+from napari_mfaiuq.simulation.scenes import FAULT_SCENES, LAB_SCENES, PAPER_SCENES
 
-TABLE_I = dict(zip(PAPER_SCENES, (0.0109, 0.1369, 0.0887, 0.2074, 0.0116, 0.0137), strict=True))
-"""MF-AIUQ's errors in Lin et al."""
+GROUPS = {"paper": PAPER_SCENES, "lab": LAB_SCENES, "small": LAB_SCENES, "faults": FAULT_SCENES}
+SMALL = {"n_frames": 200, "shape": (160, 160)}
+"""A lab scene cut down, with as many particles and specks to the pixel."""
 
 
-def scene_row(scene: str, its_seeds: range) -> dict[str, object]:
-    errors, corrected, noted = [], Counter[str](), 0
-    for seed in its_seeds:
-        sample = mf.simulate(scene, seed=seed)
-        robust = mf.analyze(sample.video, pixel_size=1, frame_interval=1)
-        published = mf.analyze(sample.video, settings=mf.Settings.published())
-        errors.append([rmse(result.msd, sample.msd) for result in (robust, published)])
-        corrected.update(correction.name for correction in robust.corrections)
-        noted += bool(robust.notes)
+def spaced(last: int, count: int) -> np.ndarray:
+    return np.unique(np.geomspace(1, last, count).round().astype(int))
+
+
+def judged(result: mf.Result, lags: np.ndarray, truth: np.ndarray, slack: float) -> dict:
+    trusted = result.constrained[lags - 1]
+    at, truth = lags[trusted] - 1, truth[trusted]
+    outside = np.maximum(result.msd_lower[at] / truth, truth / result.msd_upper[at])
     return {
-        **dict(zip(("default", "published"), np.mean(errors, axis=0), strict=True)),
-        "paper": TABLE_I.get(scene, np.nan),
-        "with notes": noted,
-        "corrected": ", ".join(f"{name} {count}" for name, count in corrected.items()),
+        "error": rmse(result.msd[at], truth) if len(at) else np.nan,
+        "trusted": trusted.mean(),
+        "covered": np.mean(outside <= 1) if len(at) else np.nan,
+        "misleads": float((outside > 1 + slack).any()),
+        "notes": float(bool(result.notes)),
     }
 
 
+def scene_row(scene: str, small: bool, its_seeds: range, settings: mf.Settings) -> dict:
+    changes, rows, corrected = {}, [], Counter[str]()
+    if small:
+        setup = LAB_SCENES[scene]
+        share = np.prod(SMALL["shape"]) / np.prod(setup.shape)
+        changes = SMALL | {
+            name: round(share * getattr(setup, name)) for name in ("particles", "specks")
+        }
+    for seed in its_seeds:
+        sample = mf.simulate(scene, seed=seed, **changes)
+        result = mf.analyze(sample.video, pixel_size=1, frame_interval=1, settings=settings)
+        lags, every = spaced(len(sample.msd) // 3, 10), spaced(len(sample.msd), 20) - 1
+        row = judged(result, lags, sample.msd[lags - 1], 0.1)
+        width = np.mean(np.log(result.msd_upper / result.msd_lower)[every])
+        rows.append(row | {"whole": rmse(result.msd, sample.msd), "width": width})
+        corrected.update(correction.name for correction in result.corrections)
+    mean = pd.DataFrame(rows).mean().to_dict()
+    words = ", ".join(f"{name} {count}" for name, count in corrected.items())
+    return mean | {"width": np.exp(mean["width"]), "corrected": words}
+
+
+def check(group: str, table: pd.DataFrame, targets: Targets) -> None:
+    mean = table.mean(numeric_only=True)
+    targets.show(f"{group}: error", mean.error, most=np.inf if group == "small" else 0.03)
+    targets.show(f"{group}: videos that mislead", 100 * mean.misleads, "%", most=5)
+    targets.show(f"{group}: covered", 100 * mean.covered, "%", least=90)
+    targets.show(f"{group}: trusted", 100 * mean.trusted, "%", least=95 if group == "lab" else 85)
+    if group == "paper":
+        targets.show("paper: error over every lag", mean.whole, most=0.03)
+        targets.show("paper: width", mean.width, most=1.4)
+    if group == "small":
+        targets.show("small: covered in the worst scene", 100 * table.covered.min(), "%", least=85)
+
+
 def real_videos(folder: Path, targets: Targets) -> None:
-    result = mf.analyze(folder / "bulk-water.mov", settings=mf.Settings(stop=300))
-    tracked = pd.read_csv(folder / "bulk-water-tracks-msd.csv").msd.to_numpy()[:100]
-    off = 100 * abs(result.msd[:100] / tracked - 1)
-    targets.show("bulk water against tracks, worst of lags 1 to 50", off[:50].max(), "%", most=20)
-    targets.show("bulk water against tracks, lag 100", off[99], "%", most=35)
-    msd = mf.analyze(folder / "confocal.tif").msd
-    slope = np.log(msd[499] / msd[9]) / np.log(50)
+    rows = {}
+    for name, tracked in pd.read_csv(folder / "references.csv").groupby("video", sort=False):
+        settings, lags = mf.Settings(stop=int(tracked.frames.iloc[0])), tracked.lag.to_numpy()
+        result = mf.analyze(folder / name, pixel_size=1, frame_interval=1, settings=settings)
+        rows[name] = judged(result, lags, tracked.msd.to_numpy(), 0.2)
+        print(
+            name,
+            dict(zip(lags.tolist(), (result.msd[lags - 1] / tracked.msd).round(2), strict=True)),
+        )
+    table = pd.DataFrame(rows).T
+    print(table.round(3).to_string())
+    targets.show("real videos that mislead", table.misleads.sum(), most=0)
+    water = mf.analyze(folder / "bulk-water.mov", pixel_size=1 / 2.85)
+    print(water.summary(), mf.moduli(water, radius=0.5, temperature=293.15).attrs["viscosity"])
+    diffusion = water.power_law(*water.diffusive_range()).diffusion.value
+    targets.show("bulk water, D over Stokes-Einstein", diffusion / 0.415, least=0.85, most=1.15)
+    period = mf.analyze(folder / "cilia.npy").period
+    targets.show("cilia, period", period, "frames", least=15, most=17)
+    slope = mf.analyze(folder / "confocal.tif", frame_interval=1).power_law(10, 500).alpha.value
     targets.show("confocal, slope from lag 10 to 500", slope, least=0.85, most=1.1)
 
 
 def main() -> int:
     parser = study_parser(__doc__, videos=10)
+    parser.add_argument("--groups", nargs="*", choices=list(GROUPS), default=list(GROUPS))
+    parser.add_argument("--published", action="store_true", help="score the paper's method")
     parser.add_argument(
         "--data", default=os.environ.get("MFAIUQ_TEST_DATA"), help="a folder that holds real/"
     )
     args = parser.parse_args()
+    settings = mf.Settings.published() if args.published else mf.Settings()
     targets, seeds_of = Targets(), seeds(args)
-    rows = {scene: scene_row(scene, seeds_of(scene)) for scene in args.scenes}
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    print(table.round(3).to_string(na_rep=""))
-    for name, group, each, mean in (
-        ("paper", PAPER_SCENES, 0.05, 0.035),
-        ("lab", LAB_SCENES, 0.09, 0.06),
-    ):
-        errors = table[table.index.isin(list(group))]
-        for scene, error in errors.default.items():
-            targets.show(scene, error, most=0.15 if scene == "dust_drift" else each)
-        if len(errors) == len(group):
-            targets.show(f"mean of the {name} scenes", errors.default.mean(), most=mean)
-            targets.show(f"mean of the {name} scenes, published", errors.published.mean())
+    for group in args.groups:
+        scenes = [scene for scene in GROUPS[group] if scene in args.scenes]
+        rows = {s: scene_row(s, group == "small", seeds_of(s), settings) for s in scenes}
+        if rows:
+            print((table := pd.DataFrame.from_dict(rows, orient="index")).round(3).to_string())
+            check(group, table, targets)
     noises = (np.random.default_rng(s).normal(size=(300, 128, 128)) for s in seeds_of("noise"))
-    confident = sum(mf.analyze(noise).constrained.any() for noise in noises)
+    confident = sum(mf.analyze(noise, settings=settings).constrained.any() for noise in noises)
     targets.show("videos of noise with any constrained lag", confident, most=0)
     if args.data:
         real_videos(Path(args.data) / "real", targets)

@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 import napari_mfaiuq as mf
-from napari_mfaiuq.simulation.scenes import LAB_SCENES, PAPER_SCENES
+from napari_mfaiuq.simulation.scenes import FAULT_SCENES, LAB_SCENES, PAPER_SCENES
 
-SCENES = [*PAPER_SCENES, *LAB_SCENES]
+SCENES = [*PAPER_SCENES, *LAB_SCENES, *FAULT_SCENES]
 
 
 def study_parser(description: str, videos: int) -> ArgumentParser:

@@ -38,6 +38,17 @@ def test_the_headline_gives_d_only_for_diffusion(result):
     assert replace(result, msd=2 * result.lag_time).summary().startswith("D = 0.5 µm²/s")
 
 
+def test_d_is_given_over_the_lags_that_diffuse(result):
+    t = result.lag_time
+    caged = replace(result, msd=0.02 + 2 * t, covariance_factor=result.covariance_factor / 100)
+    # The slope 2 t / (0.02 + 2 t) is above 0.9 from the second lag.
+    assert caged.diffusive_range() == pytest.approx((0.1, 5), abs=0.11)
+    late = replace(caged, msd=0.2 + 2 * t)
+    assert late.diffusive_range() == pytest.approx((0.9, 5), abs=0.11)
+    assert " at lags 0.9 to 5 s" in late.summary() or " at lags 1 to 5 s" in late.summary()
+    assert replace(caged, msd=1 + t**2).diffusive_range() is None
+
+
 def test_a_result_cannot_be_changed(result):
     with pytest.raises(ValueError, match="read-only"):
         result.msd[0] = 1

@@ -105,8 +105,8 @@ def _rings_agree(msd: Floats, valid: Bools, q: Floats, errors: Complexes) -> boo
     It is taken in each quarter of log lag, and as its change from the first quarter to the last,
     in which the errors of A cancel.
     """
-    x = valid * np.log(q)[:, None]
-    x = valid * (x - x.sum(axis=0) / valid.sum(axis=0))
+    log_q = np.where(valid, np.log(q)[:, None], 0)
+    x = np.where(valid, log_q - log_q.sum(axis=0) / valid.sum(axis=0), 0)
     log_msd, lags = np.log(np.where(valid, msd, 1)), np.arange(1, x.shape[1] + 1)
     quarters = (4 * np.log(lags) / np.log(lags[-1] + 1)).astype(int)
     weights = [x * (quarters == quarter) / lags for quarter in np.unique(quarters)]

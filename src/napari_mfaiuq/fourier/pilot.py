@@ -37,12 +37,12 @@ def screened(task: FrameTransform, settings: Settings) -> tuple[FrameTransform, 
 
 
 def _change(runs: list[Floats], weights: Floats) -> Floats:
-    """Each step counts alike, so that a dark frame does not stand for them all."""
+    """The mean log power of the steps, so that a dark frame or a lump does not stand for all."""
     change = np.zeros((len(weights), weights.shape[1] // 2 + 1), np.float32)
     for run in runs:
         for before, after in pairwise(run):
             step = after - before
             step -= np.vdot(step, weights) / weights.sum()
             power = np.abs(fft.rfft2(step * weights)) ** 2
-            change += power / max(power.mean(), 1e-30)
-    return change
+            change += np.log(power + (1e-9 * power.mean() + 1e-30))
+    return change / sum(len(run) - 1 for run in runs)

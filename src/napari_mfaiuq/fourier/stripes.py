@@ -43,19 +43,14 @@ class Stripes:
             image -= (image * weights).sum(axis, keepdims=True) / total
 
 
-def find_stripes(change: Floats) -> Stripes:
-    """From the mean power of the difference between frames, as an `rfft2`."""
-    if not change.any():
-        return Stripes()
-    log_power = np.log(change + 1e-9 * change.mean())
-    half, mirror = len(change) // 2, -np.arange(len(change))
-    rows = _on_axis(log_power[1:half, 0], (log_power + log_power[mirror])[1:half, 2:5].T / 2)
-    columns = _on_axis(log_power[0, 1:], log_power[[2, 3, 4, -2, -3, -4], 1:])
+def find_stripes(log_power: Floats) -> Stripes:
+    """From the mean log power of the difference between frames, as an `rfft2`."""
+    (height, width), mirror = log_power.shape, -np.arange(len(log_power))
+    folded = ((log_power + log_power[mirror]) / 2)[: height // 2]
+    rows, columns = _on_axis(folded), _on_axis(folded[:, : width - 1].T)
 
     whole = np.hstack([log_power[mirror, _REACH:0:-1], log_power])
-    excess = (whole - ndimage.uniform_filter(whole, _REACH, mode=("wrap", "reflect")))[
-        :, -len(change[0]) :
-    ]
+    excess = (whole - ndimage.uniform_filter(whole, _REACH, mode=("wrap", "reflect")))[:, -width:]
     peaks = excess > np.log(_FRINGE)
     # Uneven light that flickers is a peak at the centre, and the axes have their own remedy.
     peaks[np.ix_(np.arange(-3, 4), np.arange(4))] = peaks[:, 0] = peaks[0] = False
@@ -66,7 +61,11 @@ def find_stripes(change: Floats) -> Stripes:
     return Stripes(rows, columns, core | near & (excess > np.log(_FRINGE_TAIL) / 2))
 
 
-def _on_axis(axis: Floats, beside: Floats) -> bool:
-    excess = axis - beside.mean(axis=0)
+def _on_axis(quadrant: Floats) -> bool:
+    """Whether the first column stands above both its neighbours and the diagonal."""
+    k = np.arange(1, len(quadrant))
+    across = np.ceil(k / 2**0.5 * quadrant.shape[1] / len(quadrant)).astype(int)
+    diagonal = quadrant[(k / 2**0.5).astype(int), np.minimum(across, quadrant.shape[1] - 1)]
+    excess = quadrant[1:, 0] - np.maximum(quadrant[1:, 2:5].mean(axis=1), diagonal)
     along = ndimage.uniform_filter1d(excess, _STRETCH)
     return bool(excess[1:].max() > np.log(_PEAK) or along.max() > np.log(_LINE))

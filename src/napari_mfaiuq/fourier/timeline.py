@@ -203,7 +203,8 @@ def _jumps(bands: _Bands, frames: Ints, clock: Ints) -> Bools:
     """Which steps between these frames are far larger than motion makes them, or lead up to one."""
     single = bands.change(frames[:-1], frames[1:]) / np.diff(clock[frames])
     several = bands.change(frames[:-_JUMP_LAG], frames[_JUMP_LAG:])
-    growth = np.median(several, axis=1) / np.maximum(np.median(single, axis=1), 1e-30)
+    # A low quantile, since each jump is in several of the longer steps.
+    growth = np.quantile(several, 0.2, axis=1) / np.maximum(np.quantile(single, 0.2, axis=1), 1e-30)
     excess = _excess(single)
     scatter = _scatter(excess)
     limit = np.maximum(np.log(_JUMP * np.maximum(growth, 1.2))[:, None], _RARE * scatter)

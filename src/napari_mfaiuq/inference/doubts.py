@@ -66,7 +66,7 @@ def doubts(
         *_of_terms(found, log_msd, concentration),
         *_of_flow(found, log_msd),
         *_of_first_lags(found, log_msd, factor, judged),
-        *_of_time(found, log_msd, scale),
+        *_of_clock(found, log_msd, scale),
     ]
 
 
@@ -86,10 +86,11 @@ def settled(found: list[Doubt], pinned: Bools) -> Bools:
     return ~large & (np.cumsum(ending) == 0)
 
 
-def notes(found: list[Doubt], judged: Bools) -> list[str]:
-    """Those of the doubts that matter most, if they matter."""
+def notes(found: list[Doubt], judged: Bools, chance: Floats) -> list[str]:
+    """Those of the doubts that matter most, if they matter beside the band from `chance` alone."""
     weight = judged / np.arange(1, len(judged) + 1)
-    matter = [d for d in found if d.note and np.abs(d.shift[judged]).max(initial=0) > _MATTERS]
+    least = {False: _MATTERS, True: np.maximum(_MATTERS, chance)}
+    matter = [d for d in found if d.note and (np.abs(d.shift) > least[d.vague])[judged].any()]
     matter.sort(key=lambda doubt: -(weight @ np.abs(doubt.shift)) / (1 + 2 * doubt.vague))
     others = [d for d in matter[1:] if not d.vague or np.abs(d.shift[judged]).mean() > _LARGEST]
     return [doubt.note for doubt in matter[:1] + others][:_MOST_NOTES]
@@ -198,11 +199,8 @@ def _of_first_lags(
         )
 
 
-def _of_time(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Doubt]:
+def _of_clock(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Doubt]:
     lags, timeline = np.arange(1, len(log_msd) + 1), found.problem.steadied.timeline
     if timeline.pace > 1 and scale.frame_interval_source != "playback rate":
         # The interval given may be the camera's, and not that of the frames with their repeats.
         yield Doubt(np.log(timeline.pace) * np.gradient(log_msd, np.log(lags)), "")
-    if found.screened.period:
-        # A smooth curve cannot follow the return.
-        yield Doubt(2 * _LARGEST * lags / (found.screened.period * timeline.pace / 2), "")

@@ -167,7 +167,7 @@ def _start(spectrum: Spectrum, model: PublishedModel, knots: Ints, structure: Fl
     """A power law through the direct inversion at lags 1 and 2 (Eqs. 6, 7, 16 and 17)."""
     rings = range(1, len(spectrum.rings) + 1)
     noise = min(
-        structure_function(spectrum.ring(rings[-1])).mean(),
+        float(structure_function(spectrum.ring(rings[-1])).mean()),
         *(structure_at(spectrum.ring(ring), 1) for ring in rings),
     )
     inverted = invert(structure[:, :2], model.q, 2 * model.power - noise, noise)

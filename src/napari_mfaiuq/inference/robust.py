@@ -67,7 +67,8 @@ def estimate(
     ring_fit, timeline = ring_fit_of(problem, fitted), problem.steadied.timeline
     judged = verdict.judge(problem.steadied, signal, ring_fit, log_msd, fitted.optimum.converged)
 
-    pinned = judged.informed & (Z95 * np.linalg.norm(factor, axis=1) < TRUSTED)
+    chance = Z95 * np.linalg.norm(factor, axis=1)
+    pinned = judged.informed & (chance < TRUSTED)
     examined = pinned & (lags <= len(lags) / EXAMINED)
     parts = find_parts(errors, curve, (examined + 1e-6) / lags)
     concentration, scale = errors.replicates.concentration, spectrum.calibration
@@ -78,11 +79,11 @@ def estimate(
     factor *= np.minimum(1, _WIDEST / Z95 / np.linalg.norm(factor, axis=1))[:, None]
     half = Z95 * np.linalg.norm(factor, axis=1)
     settled = doubts.settled(raised, pinned)
-    sound = not (judged.poor or timeline.broken)
-
     period = found.screened.period and found.screened.period * timeline.pace
+    sound = not (judged.poor or timeline.broken or period)
+
     notes = [_periodic(period, scale)] if period else [*judged.notes]
-    notes += doubts.notes(raised, examined) if sound and not period else []
+    notes += doubts.notes(raised, examined, chance) if sound else []
     notes += omissions.notes(spectrum, timeline)
     if settings.drift == "off":
         last = int(problem.rings[-1])
@@ -155,7 +156,7 @@ def _periodic(period: float, scale: Calibration) -> str:
     time = f"{period * scale.time_scale:.3g} s ({frames})" if scale.frame_interval else frames
     return (
         f"The motion is periodic, with a period of {time}, as when cilia beat. A smooth MSD cannot "
-        "follow it beyond a quarter of that: report the period."
+        "follow it, so no lag is trusted: report the period."
     )
 
 

@@ -66,7 +66,9 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     exposure, screened = _exposure(spectrum, settings), screen(spectrum, settings, tick)
     present = screened.signal.present
     switches = {term: getattr(settings, term.name, "auto") for term in TERMS}
-    optional = [term for term in TERMS if switches[term] == "auto" and present]
+    # No term describes periodic motion, so each would only soak up its misfit.
+    fitting = present and not screened.period
+    optional = [term for term in TERMS if switches[term] == "auto" and fitting]
     rings, memory = screened.rings(spectrum, settings), spectrum.settings.memory
     problem = replace(
         Problem.of(screened.steadied, spectrum.window, rings, memory, tick),

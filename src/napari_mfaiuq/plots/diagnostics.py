@@ -29,7 +29,7 @@ def draw_spectrum(figure: Figure, result: Result, *, theme: Theme = WHITE) -> No
             entries.append((line, name))
     floor = seen.power[seen.power > 0].min()
     low = np.clip(seen.noise.min(), floor / 100, floor)
-    axes.set_ylim(low / 5, max(seen.power.max(), seen.amplitude.max()) * 2.5)
+    axes.set_ylim(float(low) / 5, max(seen.power.max(), seen.amplitude.max()) * 2.5)
     add_legend(axes, theme, entries)
 
 
