@@ -54,7 +54,7 @@ def outside(boxes: tuple[Box, ...], shape: tuple[int, ...]) -> Bools:
 
 
 def _sharp_and_strong(image: Floats) -> Bools:
-    padded = np.pad(image, 1, mode="edge")
+    padded = np.pad(image, 1, mode="reflect", reflect_type="odd")
     down, right = np.diff(padded[:, 1:-1], axis=0), np.diff(padded[1:-1], axis=1)
     first = ndimage.uniform_filter(down[1:] ** 2 + right[:, 1:] ** 2, 5)
     second = ndimage.uniform_filter(np.diff(down, axis=0) ** 2 + np.diff(right, axis=1) ** 2, 5)
