@@ -71,7 +71,7 @@ def choose_terms(
     if BACKGROUND in optional:
         bare = search.fit(chosen, chosen - {BACKGROUND})
         dust, stuck = dust_shown(bare, guide(bare)), stuck_shown(bare, guide(bare))
-        doubtful = 2 * stuck / SHOWN - 1
+        doubtful = 2 * max(dust, stuck) / SHOWN - 1
         if max(dust, stuck) > SHOWN:
             within = replace(search.fit(chosen, chosen | {BACKGROUND}), stuck=stuck > dust)
             search.tried = {chosen | {BACKGROUND}: refitted(within, curve)}

@@ -66,6 +66,7 @@ def doubts(
         *_of_terms(found, log_msd, concentration),
         *_of_flow(found, log_msd),
         *_of_first_lags(found, log_msd, factor, judged),
+        *_of_last_lags(found, log_msd, judged),
         *_of_clock(found, log_msd, scale),
     ]
 
@@ -197,6 +198,23 @@ def _of_first_lags(
             "The first lags are high for the rest of the curve, as after compression, unless the "
             "particles rattle in a cage. Use the camera's own frames, or a higher frame rate.",
         )
+
+
+def _of_last_lags(found: Survey, log_msd: Floats, judged: Bools) -> Iterator[Doubt]:
+    """Once drift is removed, whatever stayed with the camera moves, and turns the curve upwards."""
+    steadied, lags = found.problem.steadied, np.arange(1, len(log_msd) + 1)
+    if steadied.path is None or not judged.any():
+        return
+    slope = np.gradient(log_msd, np.log(lags))
+    knee = int(np.where(judged, slope, np.inf).argmin())
+    line = log_msd[knee] + max(slope[knee], 1) * np.log(lags / lags[knee])
+    travel = np.hypot(*steadied.velocity) * lags / steadied.timeline.pace
+    most = -np.log1p(-np.minimum(travel**2 / np.exp(log_msd), 0.9))
+    yield Doubt(
+        np.clip(log_msd - line, 0, most) * (lags > lags[knee]),
+        "The last lags rise faster than diffusion, as when the sample drifts past dust or uneven "
+        "light, and may be too high. Seal the sample, or use the earlier lags.",
+    )
 
 
 def _of_clock(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Doubt]:

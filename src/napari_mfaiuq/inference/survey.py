@@ -105,6 +105,9 @@ def _first_moving(problem: Problem) -> int:
         1 - Decay(problem.scenery, terms, lags, slice(None))(fitted.log_msd, fitted.levels.values)
         for terms in (problem.terms, ())
     )
+    if fitted.model.frees("noise"):
+        # Noise that is not white in space is seldom white in time.
+        within += (fitted.levels.noise / fitted.levels.amplitude)[:, None]
     swamped = problem.rings[within[:, 1] > _SWAMPED * without[:, 1]]
     return min(int(swamped.max(initial=0)) + 1, max(int(problem.rings[-1]) // 5, 1))
 
