@@ -18,7 +18,7 @@ LAYERS = [
     "fourier curves",
     "inference rheology",
     "analysis comparison",
-    "baselines tracks series cluster",
+    "baselines tracks series studies cluster",
     "plots",
     "batch widgets",
     "cli",

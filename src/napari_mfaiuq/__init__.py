@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from napari_mfaiuq.series import time_series
     from napari_mfaiuq.settings import Settings
     from napari_mfaiuq.simulation.simulator import simulate
+    from napari_mfaiuq.studies.regions import analyze_regions
 
 _HOMES = {
     "Cancelled": "errors",
@@ -36,6 +37,7 @@ _HOMES = {
     "Spectrum": "fourier.spectrum",
     "analyze": "analysis",
     "analyze_many": "batch",
+    "analyze_regions": "studies.regions",
     "classic_ddm": "baselines.classic",
     "compare": "comparison",
     "direct_inversion": "baselines.inversion",
@@ -62,6 +64,7 @@ __all__ = [
     "__version__",
     "analyze",
     "analyze_many",
+    "analyze_regions",
     "classic_ddm",
     "compare",
     "direct_inversion",

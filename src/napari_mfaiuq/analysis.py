@@ -9,10 +9,12 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import stream
 from napari_mfaiuq.inference import durbin, published, robust
 from napari_mfaiuq.inference.estimate import to_result
+from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
@@ -24,6 +26,7 @@ _COMPILE = "Compiling (slow on the first run only)"
 def analyze(
     video: Any,
     *,
+    mask: MaskLike | None = None,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     settings: Settings | None = None,
@@ -34,9 +37,13 @@ def analyze(
     `video` is a path, or a (t, y, x) array of numpy, dask, zarr or xarray. `pixel_size` in µm and
     `frame_interval` in s override the file's own. `progress(stage, done)` is called often, and
     cancels the work by raising `Cancelled`.
+
+    `mask` limits the analysis to a region. It is a (y, x) array over the whole frame, before any
+    rectangle or binning, or a file of one. What is not 0 is inside.
     """
     spectrum = transform(
         video,
+        mask=mask,
         pixel_size=pixel_size,
         frame_interval=frame_interval,
         settings=settings,
@@ -48,18 +55,19 @@ def analyze(
 def transform(
     video: Any,
     *,
+    mask: MaskLike | None = None,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     settings: Settings | None = None,
     progress: Progress | None = None,
 ) -> Spectrum:
     """Read a video and keep the Fourier modes that `fit` needs. Takes what `analyze` takes."""
-    settings = settings or Settings()
+    settings, inside = settings or Settings(), None if mask is None else read_mask(mask)
     opened = open_video(
         video, pixel_size=pixel_size, frame_interval=frame_interval, settings=settings
     )
     with serial_blas():
-        return stream(opened, settings, progress or silent)
+        return stream(opened, settings, progress or silent, inside)
 
 
 def fit(
@@ -86,7 +94,10 @@ def fit(
 
     method = published if settings.method == "published" else robust
     with serial_blas():
-        return to_result(method.estimate(spectrum, settings, progress, show), spectrum, settings)
+        estimate = method.estimate(spectrum, settings, progress, show)
+        if spectrum.mask is not None and not spectrum.mask.all():
+            estimate = for_region(estimate, spectrum)
+    return replace(to_result(estimate, spectrum, settings), mask=spectrum.mask)
 
 
 def settings_for(spectrum: Spectrum, settings: Settings | None) -> Settings:

@@ -14,6 +14,7 @@ from napari_mfaiuq._arrays import Floats, Ints, freeze_arrays
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.calibration import positive
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.io.stack import as_stack
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.progress import Progress, silent
@@ -95,6 +96,7 @@ def time_series(
     window: int | None = None,
     step: int | None = None,
     times: Sequence[float] | None = None,
+    mask: MaskLike | None = None,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     settings: Settings | None = None,
@@ -118,6 +120,7 @@ def time_series(
         if times is not None:
             raise InputError("The times are for a list of videos. Give a list, or drop them.")
         parts, unit, notes = _windows(video, window, step, settings, calibration)
+    inside = None if mask is None else read_mask(mask)
     results: dict[int, Result] = {}
     failures: dict[int, str] = {}
     for number, part in enumerate(parts):
@@ -125,7 +128,7 @@ def time_series(
         report("Open", 0)
         try:
             results[number] = analyze(
-                part.video, settings=part.settings, progress=report, **calibration
+                part.video, mask=inside, settings=part.settings, progress=report, **calibration
             )
         except (InputError, ArithmeticError, OSError, np.linalg.LinAlgError) as error:
             failures[number] = str(error)

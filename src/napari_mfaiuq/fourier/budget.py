@@ -1,5 +1,6 @@
 """How a video is cut up and how many modes are kept, so that the work fits its memory budget."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,3 +77,14 @@ def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
     most = max(m for m in range(FEWEST_MODES_PER_RING, MODES_PER_RING + 1) if mode_bytes(m) <= room)
     whole = max(j for j in range(count + 1) if mode_bytes(FEWEST_MODES_PER_RING, j) <= room)
     return Plan(chunk, at_once, most, whole)
+
+
+def readings(columns: Sequence[int], n_frames: int, memory: float) -> Iterator[slice]:
+    """As few runs as can be of regions with so many modes, such that each run's fit in memory."""
+    room, first, held = _MODES_SHARE * memory * 1e9 / (n_frames * _BYTES_PER_MODE), 0, 0
+    for index, count in enumerate(columns):
+        if held and held + count > room:
+            yield slice(first, index)
+            first, held = index, 0
+        held += count
+    yield slice(first, len(columns))

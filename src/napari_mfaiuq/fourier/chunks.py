@@ -4,11 +4,12 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import dask.threaded
 
@@ -16,7 +17,8 @@ from napari_mfaiuq._arrays import Complexes
 from napari_mfaiuq._threads import pool
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import budget
-from napari_mfaiuq.fourier.frames import Chunk, FrameTransform
+from napari_mfaiuq.fourier.frames import Chunk, Frames
+from napari_mfaiuq.io.video import Video
 from napari_mfaiuq.progress import Progress
 
 if TYPE_CHECKING:
@@ -28,11 +30,31 @@ _RESTART_SECONDS = 10.0
 """How long a cluster that has lost its last worker is given to start another."""
 
 
+class Transform(Protocol):
+    def __call__(self, frames: Frames, start: int, out: Complexes | None = None) -> Chunk: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Several transforms of the same frames."""
+
+    video: Video
+    transforms: Sequence[Transform]
+
+    def __call__(self, start: int, stop: int, modes: Sequence[Complexes] = ()) -> list[Chunk]:
+        """`modes` are the whole video's for each transform, to be filled in place."""
+        frames = self.video.read(start, stop)
+        return [
+            transform(frames, start, modes[index][start:stop] if modes else None)
+            for index, transform in enumerate(self.transforms)
+        ]
+
+
 def read_chunks(
-    task: FrameTransform, plan: budget.Plan, modes: Complexes, progress: Progress
-) -> Iterator[Chunk]:
+    task: Reading, plan: budget.Plan, modes: Sequence[Complexes], progress: Progress
+) -> Iterator[list[Chunk]]:
     """Fill `modes`, a few chunks at a time so that memory is bounded and a cancel is prompt."""
-    n = len(modes)
+    n = task.video.shape[0]
     bounds = [(i, min(i + plan.chunk_frames, n)) for i in range(0, n, plan.chunk_frames)]
     client = active_client() if task.video.on_disk else None
     cluster = _Cluster(client, task) if client else None
@@ -40,10 +62,11 @@ def read_chunks(
         batch = bounds[first : first + plan.chunks_at_once]
         chunks = cluster.run(batch, partial(progress, STAGE, batch[0][0] / n)) if cluster else None
         if chunks:
-            for (start, stop), chunk in zip(batch, chunks, strict=True):
-                modes[start:stop] = chunk.modes
+            for (start, stop), each in zip(batch, chunks, strict=True):
+                for whole, chunk in zip(modes, each, strict=True):
+                    whole[start:stop] = chunk.modes
         else:
-            graph = {("fft", i): (partial(task, i, j, modes[i:j]),) for i, j in batch}
+            graph = {("fft", i): (partial(task, i, j, modes),) for i, j in batch}
             chunks = list(dask.threaded.get(graph, list(graph), pool=pool(os.getpid())))
         yield from chunks
         progress(STAGE, batch[-1][1] / n)
@@ -52,11 +75,13 @@ def read_chunks(
 class _Cluster:
     """Runs chunks on a client's workers, which may come and go."""
 
-    def __init__(self, client: "Client", task: FrameTransform) -> None:
+    def __init__(self, client: "Client", task: Reading) -> None:
         self._client, self._task = client, task
         self._remote: Future | None = None
 
-    def run(self, bounds: list[tuple[int, int]], waiting: Callable[[], None]) -> list[Chunk] | None:
+    def run(
+        self, bounds: list[tuple[int, int]], waiting: Callable[[], None]
+    ) -> list[list[Chunk]] | None:
         """The chunks, or None if the cluster has no worker for them."""
         from distributed import KilledWorker
         from distributed.protocol.pickle import dumps
@@ -70,7 +95,7 @@ class _Cluster:
         # These futures are done only once their result is here, where no worker's death loses it.
         executor = self._client.get_executor(pure=False)
         try:
-            jobs = [executor.submit(FrameTransform.__call__, self._remote, *run) for run in bounds]
+            jobs = [executor.submit(Reading.__call__, self._remote, *run) for run in bounds]
             staffed = time.monotonic()
             while futures.wait(jobs, POLL_SECONDS).not_done:
                 waiting()

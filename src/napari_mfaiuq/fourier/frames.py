@@ -1,17 +1,21 @@
 """The transform of one chunk of frames."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.region import Region
 from napari_mfaiuq.fourier.stripes import Stripes
-from napari_mfaiuq.fourier.window import Window
-from napari_mfaiuq.io.video import Video
+
+Frames = NDArray[Any]
+"""As (t, y, x), in any real type."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +31,7 @@ class Chunk:
 class FrameTransform:
     """Crops, centres, windows and transforms frames, one at a time so that each stays in cache."""
 
-    video: Video
-    window: Window
+    region: Region
     kept: Ints
     """Positions in the flattened `rfft2`."""
     measure_all: bool
@@ -38,22 +41,26 @@ class FrameTransform:
     """Intensities are taken from `offset` in this unit, to suit float32 whatever their range."""
     stripes: Stripes = field(default_factory=Stripes)
 
-    def __call__(self, start: int, stop: int, out: Complexes | None = None) -> Chunk:
-        height, width = self.window.shape
-        frames, weights = self._read(start, stop), self.window.weights
+    @cached_property
+    def seen(self) -> Bools | EllipsisType:
+        """The index of the pixels of the box that count."""
+        return ... if self.region.window.cover is None else self.region.window.cover > 0
+
+    def __call__(self, frames: Frames, start: int, out: Complexes | None = None) -> Chunk:
+        """`start` is the number of the first of the frames."""
+        (height, width), weights = self.region.window.shape, self.region.window.weights
         total = weights.sum()
-        seen = ... if self.window.cover is None else self.window.cover > 0
         modes = np.empty((len(frames), len(self.kept)), np.complex64) if out is None else out
         power = np.zeros(2 * (height * (width // 2 + 1) if self.measure_all else len(self.kept)))
         extremes = np.empty((len(frames), 3))
         image = np.empty((height, width), np.float32)
-        for index, frame in enumerate(frames):
-            pixels = frame[seen]
+        for index, frame in enumerate(frames[:, *self.region.box]):
+            pixels = frame[self.seen]
             low, high = pixels.min(), pixels.max()
             if not (np.isfinite(low) and np.isfinite(high)):
                 raise InputError(
                     f"Frame {start + index} of those selected has NaN or infinite pixels. Replace "
-                    "them, or leave them out with a frame range or a rectangle."
+                    "them, or leave them out with a frame range, a rectangle or a mask."
                 )
             extremes[index] = low, high, np.count_nonzero(pixels == high)
             self._scale(frame, image)
@@ -66,23 +73,21 @@ class FrameTransform:
             power += np.square((transformed if self.measure_all else modes[index]).view(np.float32))
         return Chunk(modes, power[::2] + power[1::2], extremes)
 
-    def images(self, start: int, stop: int) -> Floats:
-        """Some frames as they are before the window, with zero for what is not finite."""
-        frames = self._read(start, stop)
-        images = np.empty(frames.shape, np.float32)
-        for frame, image in zip(frames, images, strict=True):
+    def images(self, frames: Frames) -> Floats:
+        """The box of each frame as it is before the window, with zero for what is not finite."""
+        images = np.empty((len(frames), *self.region.window.shape), np.float32)
+        for frame, image in zip(frames[:, *self.region.box], images, strict=True):
             self._scale(frame, image)
-        return np.nan_to_num(images, copy=False, posinf=0, neginf=0)
+            self.stripes.remove(image, self.region.window.weights)
+            if not np.isfinite(image.sum()):
+                np.nan_to_num(image, copy=False, posinf=0, neginf=0)
+        return images
 
-    def _read(self, start: int, stop: int) -> NDArray[Any]:
-        height, width = self.window.shape
-        return self.video.read(start, stop)[:, :height, :width]
-
-    def _scale(self, frame: NDArray[Any], image: Floats) -> None:
+    def _scale(self, frame: Frames, image: Floats) -> None:
         if np.can_cast(frame.dtype, np.float32) and 1e-9 < self.unit < 1e9:
             np.subtract(frame, np.float32(self.offset), out=image, dtype=np.float32)
             image *= np.float32(1 / self.unit)
         else:
             image[:] = (frame.astype(float) - self.offset) / self.unit
-        if self.window.cover is not None:
-            image[self.window.cover == 0] = 0
+        if self.seen is not ...:
+            image[~self.seen] = 0

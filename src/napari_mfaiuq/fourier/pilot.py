@@ -1,16 +1,21 @@
 """A first look at a few frames, to find what the transform must leave out of all of them."""
 
-from dataclasses import replace
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import chain, pairwise
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.fourier.frames import FrameTransform
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.budget import MIN_FRAMES
+from napari_mfaiuq.fourier.frames import Frames, FrameTransform
 from napari_mfaiuq.fourier.overlays import Box, find_overlays, outside
+from napari_mfaiuq.fourier.region import Region
 from napari_mfaiuq.fourier.stripes import find_stripes
 from napari_mfaiuq.fourier.window import softened
+from napari_mfaiuq.io.video import Video
 from napari_mfaiuq.settings import Settings
 
 _FRAMES = 8
@@ -18,22 +23,79 @@ _PIXELS = 16_000_000
 _EDGE = 8.0
 
 
-def screened(task: FrameTransform, settings: Settings) -> tuple[FrameTransform, tuple[Box, ...]]:
-    """The transform without the video's overlays and stripes, and the overlays' boxes."""
-    places, directions = settings.screen_places != "off", settings.screen_directions != "off"
-    if not (places or directions):
-        return task, ()
-    window = task.window
-    count = int(np.clip(_PIXELS * min(settings.memory, 1) // window.weights.size, 4, _FRAMES))
-    runs = [task.images(first, first + count) for first in (0, task.video.shape[0] // 2)]
-    boxes = find_overlays([run.mean(axis=0) for run in runs]) if places else ()
-    if boxes:
-        cover = softened(outside(boxes, window.shape), _EDGE, window.aspect)
-        cover = cover if window.cover is None else cover * window.cover
-        task = replace(task, window=replace(window, cover=cover))
-    if directions:
-        task = replace(task, stripes=find_stripes(_change(runs, task.window.weights)))
-    return task, boxes
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """It reads its frames once, however many regions ask."""
+
+    video: Video
+    settings: Settings
+
+    @cached_property
+    def _count(self) -> int:
+        _, height, width = self.video.shape
+        return int(np.clip(_PIXELS * min(self.settings.memory, 1) // (height * width), 4, _FRAMES))
+
+    @cached_property
+    def _first(self) -> Frames:
+        return self.video.read(0, self._count)
+
+    @cached_property
+    def _runs(self) -> list[Frames]:
+        middle = self.video.shape[0] // 2
+        return [self._first, self.video.read(middle, middle + self._count)]
+
+    @cached_property
+    def _overlays(self) -> tuple[Box, ...]:
+        """Of the whole frame, where a region's own edge cannot pass for one."""
+        if self.settings.screen_places == "off":
+            return ()
+        return find_overlays([_mean_image(run) for run in self._runs])
+
+    def transform(self, region: Region, measure_all: bool = False) -> FrameTransform:
+        """With the typical intensity and spread of the first frame that is not blank."""
+        task = FrameTransform(region, np.empty(0, int), measure_all, 0.0, 1.0)
+        later = (self.video.read(i, i + 1)[0] for i in range(self._count, MIN_FRAMES))
+        for frame in chain(self._first, later):
+            pixels = frame[region.box][task.seen]
+            low, high = float(pixels.min()), float(pixels.max())
+            if 0 < high - low < np.inf:
+                return replace(task, offset=(low + high) / 2, unit=high - low)
+        return task
+
+    def screened(self, region: Region) -> tuple[FrameTransform, tuple[Box, ...]]:
+        """The transform without the region's overlays and stripes, and the overlays' boxes."""
+        window, shape = region.window, self.video.shape[1:]
+        boxes = tuple(
+            box
+            for box in self._overlays
+            if window.weights[~outside((box,), shape)[region.box]].any()
+        )
+        if boxes:
+            cover = softened(outside(boxes, shape), _EDGE, window.aspect)[region.box]
+            cover = cover if window.cover is None else cover * window.cover
+            if not cover.any():
+                raise InputError(
+                    "The region lies on a mark that is drawn on the frames, such as a clock. Draw "
+                    "it elsewhere, or set screen_places off."
+                )
+            region = replace(region, window=replace(window, cover=cover))
+        task = self.transform(region)
+        if self.settings.screen_directions != "off":
+            runs = [task.images(run) for run in self._runs]
+            task = replace(task, stripes=find_stripes(_change(runs, region.window.weights)))
+        return task, boxes
+
+
+def _mean_image(run: Frames) -> Floats:
+    """From 0 to 1. Where it is not finite, as it need not be outside a mask, it has no edge."""
+    with np.errstate(all="ignore"):
+        image = run.mean(axis=0, dtype=float)
+    lost = ~np.isfinite(image)
+    if lost.all():
+        return np.zeros(image.shape, np.float32)
+    if lost.any():
+        image = image[tuple(ndimage.distance_transform_edt(lost, None, False, True))]
+    return ((image - image.min()) / (np.ptp(image) or 1)).astype(np.float32)
 
 
 def _change(runs: list[Floats], weights: Floats) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, freeze_arrays
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, freeze_arrays
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.fourier.overlays import Box
 from napari_mfaiuq.fourier.rings import Rings
@@ -17,8 +17,8 @@ from napari_mfaiuq.settings import Settings
 class Spectrum:
     """What `transform` returns and `fit` takes.
 
-    `n_frames`, `q`, `settings`, `calibration`, `source` and `notes` are public. The rest is in
-    pixels, frames and an intensity unit of its own, and may change between releases.
+    `n_frames`, `q`, `settings`, `calibration`, `source`, `notes` and `mask` are public. The rest is
+    in pixels, frames and an intensity unit of its own, and may change between releases.
     """
 
     modes: Complexes
@@ -42,6 +42,8 @@ class Spectrum:
     """What the screens in place and in direction left out."""
     exposure: float | None
     """In s, as the file states it."""
+    mask: Bools | None = None
+    """The region, as (y, x) in the pixels of the whole original frame."""
 
     def __post_init__(self) -> None:
         freeze_arrays(self)

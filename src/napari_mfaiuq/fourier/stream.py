@@ -1,18 +1,19 @@
-"""Streaming a video through dask into a Spectrum."""
+"""Streaming a video through dask into a Spectrum for each of its regions."""
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import budget
-from napari_mfaiuq.fourier.chunks import STAGE, read_chunks
-from napari_mfaiuq.fourier.frames import FrameTransform
+from napari_mfaiuq.fourier.chunks import STAGE, Reading, read_chunks
+from napari_mfaiuq.fourier.frames import Chunk, FrameTransform
 from napari_mfaiuq.fourier.overlays import Box
-from napari_mfaiuq.fourier.pilot import screened
+from napari_mfaiuq.fourier.pilot import Pilot
 from napari_mfaiuq.fourier.quality import frame_notes, refuse_still, saturation_notes
+from napari_mfaiuq.fourier.region import Region, find_region
 from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_numbers
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import last_ring_published
@@ -24,81 +25,126 @@ from napari_mfaiuq.settings import Settings
 _PILOT_FRAMES = 8
 
 
-def stream(video: Video, settings: Settings, progress: Progress) -> Spectrum:
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A region, ready to be read."""
+
+    video: Video
+    settings: Settings
+    plan: budget.Plan
+    task: FrameTransform
+    rings: Rings
+    overlays: tuple[Box, ...] = ()
+
+    @classmethod
+    def of(cls, pilot: Pilot, mask: Bools | None) -> "Job":
+        """For the robust method."""
+        video, settings, aspect = pilot.video, pilot.settings, pilot.video.calibration.aspect
+        if settings.method == "published":
+            raise InputError(
+                "The published method has no window, and so takes no mask, regions or tiles. Use "
+                "the robust method, or a rectangle (roi)."
+            )
+        region = Region(Window(video.shape[1:], settings.window, aspect))
+        region = region if mask is None else find_region(video, mask, settings.window)
+        shape = region.window.shape
+        plan = budget.plan(video, shape, settings.memory)
+        task, boxes = pilot.screened(region)
+        spoiled = task.stripes.spoiled(shape)
+        rings = choose_modes(shape, aspect, plan.modes_per_ring, spoiled=spoiled)
+        return cls(video, settings, plan, task, rings, boxes)
+
+    def spectrum(self, modes: Complexes, power: Floats, extremes: Floats) -> Spectrum:
+        """From the whole video's `Chunk`."""
+        video, task, rings, region = self.video, self.task, self.rings, self.task.region
+        refuse_still(modes, extremes)
+        on_frames, pixels = frame_notes(modes, extremes), region.window.weights[task.seen].size
+        ring = ring_numbers(rings.shape, 1) if task.measure_all else rings.ring_of
+        return Spectrum(
+            modes,
+            rings,
+            region.window,
+            _ring_means(power / len(modes), ring),
+            task.unit,
+            float(np.ptp(extremes[:, :2])) / task.unit,
+            self.settings,
+            video.calibration,
+            video.source,
+            (*video.notes, *on_frames, *saturation_notes(extremes, pixels)),
+            on_frames,
+            self.overlays,
+            task.stripes,
+            video.exposure,
+            region.mask,
+        )
+
+
+def stream(
+    video: Video, settings: Settings, progress: Progress, mask: Bools | None = None
+) -> Spectrum:
     """Transform a video, reading it in chunks."""
-    n, height, width = video.shape
-    published = settings.method == "published"
-    aspect = video.calibration.aspect
-    if published and aspect != 1:
+    progress(STAGE, 0)
+    if settings.method == "published" and mask is None:
+        return _published(video, settings, progress)
+    return spectrum_of(Job.of(Pilot(video, settings), mask), progress)
+
+
+def spectrum_of(job: Job, progress: Progress) -> Spectrum:
+    (whole,) = read_together([job], progress)
+    return job.spectrum(whole.modes, whole.power, whole.extremes)
+
+
+def read_together(jobs: Sequence[Job], progress: Progress) -> Iterator[Chunk]:
+    """Each job's frames as one chunk. The video is read once, if all their modes fit in memory."""
+    video, plan, memory = jobs[0].video, jobs[0].plan, jobs[0].settings.memory
+    n = video.shape[0]
+    for run in budget.readings([len(job.rings.k) for job in jobs], n, memory):
+        tasks = [replace(job.task, kept=positions(job.rings)) for job in jobs[run]]
+        modes = [np.empty((n, len(task.kept)), np.complex64) for task in tasks]
+        powers, extremes = [np.zeros(()) for _ in tasks], []
+        for chunks in read_chunks(Reading(video, tasks), plan, modes, progress):
+            powers = [power + chunk.power for power, chunk in zip(powers, chunks, strict=True)]
+            extremes.append([chunk.extremes for chunk in chunks])
+        chunks = []
+        for power, limits in zip(powers, zip(*extremes, strict=True), strict=True):
+            yield Chunk(modes.pop(0), power, np.concatenate(limits))
+
+
+def positions(rings: Rings) -> Ints:
+    """Of each column in the flattened `rfft2`."""
+    height, width = rings.shape
+    return rings.k[:, 0] % height * (width // 2 + 1) + rings.k[:, 1]
+
+
+def _published(video: Video, settings: Settings, progress: Progress) -> Spectrum:
+    """Its likelihood takes whole rings, up to a last one that only the whole video settles.
+
+    A few frames predict that, and the video is read again if they fell short.
+    """
+    if (aspect := video.calibration.aspect) != 1:
         raise InputError(
             f"The pixels are not square (height over width is {aspect:.3g}), which the published "
             "method cannot allow for. Use the robust method."
         )
-    side = (min(height, width) - 1) | 1
-    shape = (side, side) if published else (height, width)
+    side = (min(video.shape[1:]) - 1) | 1
+    shape = side, side
     plan = budget.plan(video, shape, settings.memory)
-    progress(STAGE, 0)
-    window = Window(shape, 0 if published else settings.window, aspect)
-    task = FrameTransform(video, window, np.empty(0, int), published, *_intensity_scale(video))
-    boxes: tuple[Box, ...] = ()
-    if not published:
-        task, boxes = screened(task, settings)
+    task = Pilot(video, settings).transform(Region(Window(shape, 0)), measure_all=True)
 
-    def spectrum_of(rings: Rings) -> Spectrum:
-        kept = rings.k[:, 0] % shape[0] * (shape[1] // 2 + 1) + rings.k[:, 1]
-        modes = np.empty((n, len(kept)), np.complex64)
-        power: Any = 0
-        extremes = []
-        for chunk in read_chunks(replace(task, kept=kept), plan, modes, progress):
-            power += chunk.power
-            extremes.append(chunk.extremes)
-        limits = np.concatenate(extremes)
-        refuse_still(modes, limits)
-        on_frames = frame_notes(modes, limits)
-        return Spectrum(
-            modes,
-            rings,
-            task.window,
-            _ring_means(power / n, ring_numbers(shape, 1) if published else rings.ring_of),
-            task.unit,
-            float(np.ptp(limits[:, :2])) / task.unit,
-            settings,
-            video.calibration,
-            video.source,
-            (*video.notes, *on_frames, *saturation_notes(limits, shape[0] * shape[1])),
-            on_frames,
-            boxes,
-            task.stripes,
-            video.exposure,
-        )
+    def up_to(whole: int) -> Spectrum:
+        rings = choose_modes(shape, 1, budget.FEWEST_MODES_PER_RING, whole)
+        return spectrum_of(Job(video, settings, plan, task, rings), progress)
 
-    if not published:
-        spoiled = task.stripes.spoiled(shape)
-        return spectrum_of(choose_modes(shape, aspect, plan.modes_per_ring, spoiled=spoiled))
-
-    # The published likelihood takes whole rings, up to a last one that only the whole video
-    # settles. A few frames predict it, and the video is read again if they fell short.
-    pilot = task(0, _PILOT_FRAMES)
+    pilot = task(video.read(0, _PILOT_FRAMES), 0)
     span = float(np.ptp(pilot.extremes[:, :2])) / task.unit or 1
     power = _ring_means(pilot.power / _PILOT_FRAMES, ring_numbers(shape, 1)) / span**2
     whole = min(int(1.15 * last_ring_published(power, settings)) + 8, plan.whole_rings)
-    spectrum = spectrum_of(choose_modes(shape, 1, budget.FEWEST_MODES_PER_RING, whole))
+    spectrum = up_to(whole)
     last = last_ring_published(spectrum.power / spectrum.intensity_span**2, settings)
     if whole < min(last, plan.whole_rings):
         del spectrum
-        whole = min(last, plan.whole_rings)
-        spectrum = spectrum_of(choose_modes(shape, 1, budget.FEWEST_MODES_PER_RING, whole))
+        spectrum = up_to(min(last, plan.whole_rings))
     return spectrum
-
-
-def _intensity_scale(video: Video) -> tuple[float, float]:
-    """A typical intensity and a typical spread, from the first frame that is not blank."""
-    for index in range(budget.MIN_FRAMES):
-        frame = video.read(index, index + 1)
-        low, high = float(frame.min()), float(frame.max())
-        if 0 < high - low < np.inf:
-            return (low + high) / 2, high - low
-    return 0.0, 1.0
 
 
 def _ring_means(values: Floats, ring: Ints) -> Floats:

@@ -1,0 +1,91 @@
+"""The part of the frames that is transformed: its box, and the window that fades it out."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from napari_mfaiuq._arrays import Bools
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.fourier.budget import MIN_SIDE
+from napari_mfaiuq.fourier.window import Window, softened
+from napari_mfaiuq.io.video import Video
+
+_EDGE = 16.0
+"""A steeper edge leaks the slow, strong low rings into the high ones."""
+_LEAST_DEPTH = 4
+
+
+class Placement(NamedTuple):
+    """Where the pixels of a video lie in the original frame."""
+
+    whole: tuple[int, int]
+    top: int
+    left: int
+    binning: int
+
+    @classmethod
+    def of(cls, video: Video) -> "Placement":
+        cut = video.frames
+        if not hasattr(cut, "layout"):
+            return cls(video.shape[1:], 0, 0, 1)
+        whole = cut.stack.shape[cut.layout.rows], cut.stack.shape[cut.layout.columns]
+        return cls(whole, cut.rows.start, cut.columns.start, cut.binning)
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    window: Window
+    corner: tuple[int, int] = (0, 0)
+    """Of the window's box, in the pixels of the video as it was opened."""
+    mask: Bools | None = None
+    """As it was given."""
+
+    @property
+    def box(self) -> tuple[slice, slice]:
+        (top, left), (height, width) = self.corner, self.window.shape
+        return slice(top, top + height), slice(left, left + width)
+
+
+def pixels_inside(video: Video, mask: Bools) -> Bools:
+    """The video's pixels, after its rectangle and binning, that lie wholly in the mask."""
+    (whole, top, left, binning), (_, height, width) = Placement.of(video), video.shape
+    if mask.shape != whole:
+        fix = "Transpose it" if mask.shape == whole[::-1] else "Draw it on the whole frame"
+        raise InputError(
+            f"The mask is {mask.shape[0]}×{mask.shape[1]} pixels, and the frames are {whole[0]}×"
+            f"{whole[1]}. {fix}: it is (y, x), before any rectangle or binning."
+        )
+    part = mask[top : top + height * binning, left : left + width * binning]
+    return np.asarray(part.reshape(height, binning, width, binning).all(axis=(1, 3)))
+
+
+def find_region(video: Video, mask: Bools, taper: float) -> Region:
+    """Cropped to its bounding box, since the band's replicates are waves across the box."""
+    inside, aspect = pixels_inside(video, mask), video.calibration.aspect
+    if not inside.any():
+        raise InputError(
+            "No pixel of the region is left after the rectangle (roi) and the binning. Drop "
+            "those, or draw the region within them."
+        )
+    if inside.all():
+        return Region(Window(video.shape[1:], taper, aspect), mask=mask)
+    ((rows, columns),) = ndimage.find_objects(inside.astype(np.uint8))
+    inside = inside[rows, columns]
+    shape, padded = (inside.shape[0], inside.shape[1]), np.pad(inside, 1)
+    depth = ndimage.distance_transform_edt(padded, sampling=(aspect, 1))[padded]
+    if min(shape) < MIN_SIDE or depth.max() < _LEAST_DEPTH:
+        binned = " after binning" * (video.calibration.binning > 1)
+        raise InputError(
+            f"The region is too small: it spans {shape[0]}×{shape[1]} pixels{binned}, and is about "
+            f"{2 * depth.max():.0f} thick. It must span {MIN_SIDE} each way, and be "
+            f"{2 * _LEAST_DEPTH} thick. Draw a larger one."
+        )
+    if inside.all():
+        window = Window(shape, min(max(taper, 2 * _EDGE / min(shape)), 1), aspect)
+    else:
+        # The mean depth of a square is a sixth of its side, so this matches a rectangle's taper.
+        edge = min(max(3 * taper * depth.mean(), _EDGE), depth.max())
+        window = Window(shape, 0, aspect, softened(padded, edge, aspect)[1:-1, 1:-1])
+    return Region(window, (rows.start, columns.start), mask)

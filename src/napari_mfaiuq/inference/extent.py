@@ -1,0 +1,108 @@
+"""What a region's size and shape add to the doubts on its curve.
+
+The model allows for the window to first order, and the band takes 20 waves across the region's box
+as independent. Both are checked here against the region's own window.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from napari_mfaiuq._arrays import Floats, longest_run
+from napari_mfaiuq.fourier.mixing import Mixing
+from napari_mfaiuq.fourier.rings import SHIFTS, T95, UNEVEN_RINGS
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.subsampling import log_spaced
+from napari_mfaiuq.fourier.window import Window
+from napari_mfaiuq.inference.estimate import Estimate
+from napari_mfaiuq.inference.leakage import effective_q
+from napari_mfaiuq.inference.terms import Levels
+from napari_mfaiuq.result import Z95
+
+_ROUNDS = 40
+_LAGS = 24
+_MARGIN = 2.0
+"""The optional terms enlarge a bias as they soak up its misfit."""
+_MOST_LEAK = 0.22
+_MOST_TRAVEL = 1.0
+"""Of b MSD / 4, at which half of the correlation is lost only by particles leaving the region."""
+_TRUSTED = np.log(2)
+
+TOO_SMALL = (
+    "The region is too small or too thin for particles of this size: its edge blurs the rings into "
+    "each other, and would bias the MSD. Draw a larger region, without holes."
+)
+TOO_FAST = (
+    "The region is too small for this motion: particles cross it within a few frames. Draw a "
+    "larger region, or record at a higher frame rate."
+)
+SCATTERED = (
+    "The region fills little of the box around it, so its band is rough, and has been widened. "
+    "Give each compact piece a label of its own."
+)
+
+
+def for_region(estimate: Estimate, spectrum: Spectrum) -> Estimate:
+    """With a wider band, and fewer constrained lags, where the region is too small for them."""
+    if not estimate.constrained.any():
+        return estimate
+    leak = _MARGIN * _leak(estimate, spectrum)
+    student = max(float(special.stdtrit(_freedom(spectrum.window), 0.975)) / T95, 1)
+    factor = estimate.covariance_factor.copy()
+    doubts = factor[:, :0] if estimate.widening is None else estimate.widening
+    factor[:, : factor.shape[1] - doubts.shape[1]] *= student
+    factor = np.column_stack([factor, leak / Z95])
+    half = np.minimum(Z95 * np.linalg.norm(factor, axis=1), np.log(1e6))
+    sharp = np.abs(leak) < _MOST_LEAK
+    near = spectrum.window.blur * np.exp(estimate.log_msd) / 4 < _MOST_TRAVEL
+    early = np.flatnonzero(estimate.constrained)[:10]
+    notes = [TOO_SMALL] * (not sharp[early].all()) + [TOO_FAST] * (not near[early].all())
+    return replace(
+        estimate,
+        log_lower=estimate.log_msd - half,
+        log_upper=estimate.log_msd + half,
+        covariance_factor=factor,
+        constrained=longest_run(estimate.constrained & sharp & near & (half < _TRUSTED)),
+        notes=(*notes, *[SCATTERED] * (student > 1.5), *estimate.notes),
+        widening=np.column_stack([doubts, leak / Z95]),
+    )
+
+
+def _leak(estimate: Estimate, spectrum: Spectrum) -> Floats:
+    """The bias of log MSD at each lag, if the rings decay as the window truly mixes them."""
+    fit, rings, window = estimate.ring_fit, spectrum.rings, spectrum.window
+    even = fit.rings > min(UNEVEN_RINGS, fit.rings[-1] - 2)
+    mixing, q = Mixing.of(window, rings, fit.rings), rings.q[fit.rings - 1]
+    log_amplitude = np.log(fit.amplitude)
+    slope = min(np.polyfit(q[even] ** 2, log_amplitude[even], 1)[0], 0) if even.sum() > 1 else 0
+    guess = np.interp(mixing.q, q, log_amplitude) + slope * np.maximum(mixing.q**2 - q[-1] ** 2, 0)
+    shares = mixing.shares(mixing.sharpened(np.exp(guess), fit.amplitude, _ROUNDS))
+
+    lags = log_spaced(1, len(estimate.log_msd), _LAGS)
+    msd = np.exp(estimate.log_msd[lags - 1])
+    exact = shares @ np.exp(-np.outer(mixing.q**2, msd) / 4)
+    levels = Levels(fit.amplitude, fit.noise, fit.background)
+    taken = effective_q(rings, window, fit.rings, levels)[fit.rings - 1, None]
+    widening = 1 + window.blur * msd / 4
+    modelled = np.exp(-(taken**2) * msd / (4 * widening)) / widening
+    rate = modelled * msd / 4 * (taken**2 / widening + window.blur) / widening
+    # One step of least squares on the logarithm of the structure function.
+    structure = 1 - modelled + (fit.noise / fit.amplitude)[:, None]
+    weight = rings.fitted[fit.rings - 1, None] * rate / structure**2
+    step = (weight * (modelled - exact)).sum(axis=0) / ((weight * rate).sum(axis=0) + 1e-30)
+    bias = np.log(np.clip(1 + step, 0.05, 20))
+    # The fit's curve is smooth, so a bias at the first lags carries on to the later ones.
+    bias = np.copysign(np.maximum.accumulate(np.abs(bias)), bias[0])
+    return np.interp(np.log(np.arange(1, lags[-1] + 1)), np.log(lags), bias)
+
+
+def _freedom(window: Window) -> float:
+    """How many of the band's 20 waves are independent under this window, from their Gram matrix."""
+    fourth, rho = window.weights.astype(float) ** 4, window.mode_correlation(SHIFTS)
+    differences = (SHIFTS[:, None] - SHIFTS).reshape(-1, 2)
+    distinct, index = np.unique(differences, axis=0, return_inverse=True)
+    products = window.waves(fourth, distinct)[index.ravel()].reshape(len(SHIFTS), -1)
+    cross = np.outer(window.waves(fourth, SHIFTS), rho.conj())
+    gram = products - cross - cross.conj().T + fourth.mean() * np.outer(rho, rho.conj())
+    return max(float(np.trace(gram).real ** 2 / np.sum(np.abs(gram) ** 2)), 1)

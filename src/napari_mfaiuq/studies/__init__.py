@@ -1,0 +1,1 @@
+"""What builds on `transform` and `fit`."""

@@ -1,0 +1,121 @@
+"""A curve for each labelled region, from one reading of the video."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from napari_mfaiuq._threads import serial_blas
+from napari_mfaiuq.analysis import fit
+from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import Label, LabelsLike, read_labels
+from napari_mfaiuq.fourier.chunks import STAGE
+from napari_mfaiuq.fourier.pilot import Pilot
+from napari_mfaiuq.fourier.stream import Job, read_together
+from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.progress import Progress, silent
+from napari_mfaiuq.result import Interval, Result
+from napari_mfaiuq.settings import Settings
+
+_UNKNOWN = Interval(np.nan, np.nan, np.nan)
+
+
+class Regions(dict[Label, Result]):
+    """The Result of each label that could be analysed."""
+
+    def __init__(self, results: Mapping[Label, Result], failures: Mapping[Label, str]) -> None:
+        super().__init__(results)
+        self.failures = dict(failures)
+        """Why each of the other labels has no result."""
+
+    def __missing__(self, label: Label) -> Result:
+        why = self.failures.get(label)
+        raise KeyError(f"Region {label} was refused. {why}" if why else label)
+
+    def __repr__(self) -> str:
+        lines = [f"{label}: {result.summary()}" for label, result in self.items()]
+        lines += [f"{label}: Refused. {why}" for label, why in self.failures.items()]
+        return "\n  ".join([f"<Regions: {len(self)} analysed", *lines]) + ">"
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row per label and lag: `label`, and a Result's columns."""
+        tables = [result.to_dataframe() for result in self.values()]
+        for label, table in zip(self, tables, strict=True):
+            table.insert(0, "label", label)
+        return pd.concat(tables, ignore_index=True)
+
+    def summary(self) -> pd.DataFrame:
+        """A row per label, refused or not: D where it diffuses, and α over the constrained lags."""
+        rows = [{"label": label} | _row(result) for label, result in self.items()]
+        rows += [
+            {"label": label, "constrained": False, "notes": f"Refused. {why}"}
+            for label, why in self.failures.items()
+        ]
+        table, scale = pd.DataFrame(rows), next(iter(self.values())).calibration
+        table.attrs = {"length_unit": scale.length_unit, "time_unit": scale.time_unit}
+        return table
+
+
+def analyze_regions(
+    video: Any,
+    labels: LabelsLike,
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    settings: Settings | None = None,
+    progress: Progress | None = None,
+) -> Regions:
+    """`{label: Result}`: what `analyze` gives with the mask of each label, in one reading.
+
+    `labels` is a (y, x) image of the whole frame with 0 for no region, a file of one, or
+    `{name: mask}` for regions that may overlap. The other arguments are those of `analyze`. A
+    region that is refused does not stop the rest, and is in `failures` with the reason.
+    """
+    settings, progress, masks = settings or Settings(), progress or silent, read_labels(labels)
+    opened = open_video(
+        video, pixel_size=pixel_size, frame_interval=frame_interval, settings=settings
+    )
+    jobs: dict[Label, Job] = {}
+    results: dict[Label, Result] = {}
+    failures: dict[Label, str] = {}
+    with serial_blas():
+        pilot = Pilot(opened, settings)
+        for label, mask in masks.items():
+            progress(STAGE, 0)
+            try:
+                jobs[label] = Job.of(pilot, mask)
+            except InputError as error:
+                failures[label] = str(error)
+        del pilot
+        wholes = read_together(list(jobs.values()), progress)
+        for number, (label, job) in enumerate(jobs.items(), 1):
+            whole, prefix = next(wholes), f"Region {number} of {len(jobs)}"
+            try:
+                spectrum = job.spectrum(whole.modes, whole.power, whole.extremes)
+                results[label] = fit(spectrum, progress=_prefixed(progress, prefix))
+            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+                failures[label] = str(error)
+    if not results:
+        label, why = next(iter(failures.items()))
+        alike = len(set(failures.values())) == 1
+        raise InputError(why if alike else f"No region could be analysed. Region {label}: {why}")
+    progress("Done", 1)
+    return Regions(results, {label: failures[label] for label in masks if label in failures})
+
+
+def _prefixed(progress: Progress, prefix: str) -> Progress:
+    return lambda stage, done: progress(f"{prefix}: {stage}", done)
+
+
+def _row(result: Result) -> dict[str, object]:
+    trusted, span = bool(result.constrained.sum() > 1), result.diffusive_range()
+    law = result.power_law() if trusted else None
+    row: dict[str, object] = {"pixels": None if result.mask is None else int(result.mask.sum())}
+    for name, value in (
+        ("diffusion", result.power_law(*span).diffusion if span else _UNKNOWN),
+        ("alpha", law.alpha if law else _UNKNOWN),
+    ):
+        row |= {name: value.value, f"{name}_lower": value.lower, f"{name}_upper": value.upper}
+    row |= {"lag_start": law.start if law else np.nan, "lag_stop": law.stop if law else np.nan}
+    return row | {"constrained": trusted, "notes": " ".join(result.notes)}
