@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from napari_mfaiuq.series import time_series
     from napari_mfaiuq.settings import Settings
     from napari_mfaiuq.simulation.simulator import simulate
+    from napari_mfaiuq.studies.anisotropy import anisotropy
+    from napari_mfaiuq.studies.combining import combine
     from napari_mfaiuq.studies.regions import analyze_regions
 
 _HOMES = {
@@ -38,7 +40,9 @@ _HOMES = {
     "analyze": "analysis",
     "analyze_many": "batch",
     "analyze_regions": "studies.regions",
+    "anisotropy": "studies.anisotropy",
     "classic_ddm": "baselines.classic",
+    "combine": "studies.combining",
     "compare": "comparison",
     "direct_inversion": "baselines.inversion",
     "fit": "analysis",
@@ -65,7 +69,9 @@ __all__ = [
     "analyze",
     "analyze_many",
     "analyze_regions",
+    "anisotropy",
     "classic_ddm",
+    "combine",
     "compare",
     "direct_inversion",
     "fit",

@@ -13,7 +13,8 @@ from scipy.optimize import least_squares
 from scipy.special import expit, logit
 
 from napari_mfaiuq import motion
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.baselines.kinds import KINDS, Kind
 from napari_mfaiuq.calibration import Calibration, positive
 from napari_mfaiuq.errors import InputError
 
@@ -83,6 +84,8 @@ MODELS = {
         ),
     )
 }
+NAMES = (*MODELS, *KINDS)
+"""Those of `fit_models`, which also takes models of two kinds of particle."""
 
 
 def as_model(model: str | MsdFunction) -> Model:
@@ -90,8 +93,10 @@ def as_model(model: str | MsdFunction) -> Model:
     if isinstance(model, str) and model in MODELS:
         return MODELS[model]
     if not callable(model):
+        here = " of one MSD" * (model in NAMES)
         raise InputError(
-            f"There is no model {model!r}. Choose from {', '.join(MODELS)}, or give a function."
+            f"There is no model {model!r}{here}. Choose from {', '.join(MODELS)}, or give a "
+            "function."
         )
     name = getattr(model, "__name__", "custom").replace("<lambda>", "custom")
     try:
@@ -115,17 +120,22 @@ def as_model(model: str | MsdFunction) -> Model:
     )
 
 
-def as_models(models: str | MsdFunction | Iterable[str | MsdFunction]) -> list[Model]:
+def as_models(models: str | MsdFunction | Iterable[str | MsdFunction]) -> list[Model | Kind]:
     """One or several. Functions of the same name, such as lambdas, are numbered."""
     listed = [models] if isinstance(models, str) or not isinstance(models, Iterable) else models
-    found: dict[str, Model] = {}
-    for model in map(as_model, listed):
+    found: dict[str, Model | Kind] = {}
+    for item in listed:
+        if isinstance(item, str) and item not in NAMES:
+            raise InputError(
+                f"There is no model {item!r}. Choose from {', '.join(NAMES)}, or give a function."
+            )
+        model = KINDS[item] if isinstance(item, str) and item in KINDS else as_model(item)
         if model not in found.values():
             names = (f"{model.name} {number}" for number in itertools.count(2))
             name = next(n for n in itertools.chain([model.name], names) if n not in found)
-            found[name] = replace(model, name=name)
+            found[name] = model if name == model.name else replace(model, name=name)
     if not found:
-        raise InputError(f"The list of models is empty. Choose from {', '.join(MODELS)}.")
+        raise InputError(f"The list of models is empty. Choose from {', '.join(NAMES)}.")
     return list(found.values())
 
 
@@ -210,6 +220,33 @@ class ModelCurve:
         return pd.DataFrame(rows, columns=["model", "parameter", "value", "lower", "upper", "unit"])
 
 
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What one model's fit says, before it is set against the others."""
+
+    parameters: pd.DataFrame
+    """As `ModelCurve.table`."""
+    half_width: Floats
+    """Of the band of its log MSD."""
+    trusted: Bools
+    notes: tuple[str, ...] = ()
+    misses: bool = False
+    """Whether it misses the measured structure function."""
+
+
+def with_radii(parameters: pd.DataFrame, product: float) -> pd.DataFrame:
+    """Each D in µm²/s is followed by its hydrodynamic radius, which is `product` / D."""
+    diffusive = parameters[parameters.parameter.str.match("D") & (parameters.unit == "µm²/s")]
+    radii = diffusive.assign(
+        parameter=diffusive.parameter.str.replace("D", "radius"),
+        value=product / diffusive.value,
+        lower=product / diffusive.upper,
+        upper=product / diffusive.lower,
+        unit="µm",
+    )
+    return pd.concat([parameters, radii]).sort_index(kind="stable", ignore_index=True)
+
+
 def describe(parameters: pd.DataFrame) -> str:
     """One model's rows of `ModelCurve.table` in words."""
     values = (
@@ -221,8 +258,10 @@ def describe(parameters: pd.DataFrame) -> str:
 
 
 def undetermined(parameters: pd.DataFrame) -> list[str]:
-    """A note on those of one model's parameters whose interval spans more than a factor of 10."""
-    names = parameters.parameter[~(parameters.upper <= 10 * parameters.lower)]
+    """A note on those of one model's parameters whose interval is too wide to be of use."""
+    share = parameters.parameter.isin(["speed_spread", "motile_fraction", "fast_fraction"])
+    known = (parameters.upper <= 10 * parameters.lower) & ~share
+    names = parameters.parameter[~(known | share & (parameters.upper - parameters.lower < 0.6))]
     if names.empty:
         return []
     return [

@@ -5,6 +5,7 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -20,6 +21,9 @@ from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
 from napari_mfaiuq.io.table import Columns, Kind
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
+
+if TYPE_CHECKING:
+    from napari_mfaiuq.fourier.spectrum import Spectrum
 
 SETUP_FLAGS = ("pixel_size", "frame_interval", "settings", *specs())
 
@@ -52,6 +56,18 @@ def read_setup(args: Namespace, console: Console) -> Setup:
     return Setup(
         settings, scale.pixel_size or saved.pixel_size, scale.frame_interval or saved.frame_interval
     )
+
+
+def read_spectrum(args: Namespace, console: Console) -> "Spectrum":
+    """Of the one video that a command was given."""
+    from napari_mfaiuq.analysis import transform
+
+    if saved_result(args.video):
+        raise InputError(f"{args.video} is a saved result, and this needs the video. Give that.")
+    setup = read_setup(args, console)
+    spectrum = transform(args.video, progress=console.progress, **setup._asdict())
+    console.say(f"{args.video}\n  Calibration: {spectrum.calibration.describe()}")
+    return spectrum
 
 
 def refuse_unused(args: Namespace, names: Iterable[str], reason: str) -> None:

@@ -11,7 +11,7 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.baselines.classic import classic_ddm
 from napari_mfaiuq.baselines.inversion import direct_inversion
-from napari_mfaiuq.baselines.models import MODELS
+from napari_mfaiuq.baselines.models import MODELS, as_model, as_models
 from napari_mfaiuq.baselines.parametric import fit_models
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
@@ -147,9 +147,8 @@ def _checked_estimators(args: Namespace, has_video: bool) -> list[str]:
     for name, option in ("classic", "classic_model"), ("models", "models"):
         if name not in estimators:
             refuse_unused(args, [option], f"it needs --estimators {name}")
-    for model in filter(None, [args.classic_model, *(args.models or [])]):
-        if model not in MODELS:
-            raise InputError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
+    as_model(args.classic_model or "brownian")
+    as_models(args.models or MODELS)
     return estimators
 
 

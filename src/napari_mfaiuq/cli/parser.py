@@ -54,7 +54,18 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in _analyze, _demo, _series, _tracks, _compare, _moduli, _export:
+    for add in (
+        _analyze,
+        _demo,
+        _series,
+        _tracks,
+        _compare,
+        _anisotropy,
+        _models,
+        _combine,
+        _moduli,
+        _export,
+    ):
         add(commands)
     return parser, commands.choices
 
@@ -225,6 +236,42 @@ def _compare(commands: Any) -> None:
     group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
     _add_probe(group, required=False)
     add_settings(parser)
+
+
+def _anisotropy(commands: Any) -> None:
+    text = "Measure the MSD along the major and the minor axis of the motion, and their angle."
+    parser = _command(commands, "anisotropy", text, "VIDEO --out DIR [flags]")
+    parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
+    add_settings(parser)
+
+
+def _models(commands: Any) -> None:
+    text = "Fit and rank models of the motion, with two populations and swimmers among them."
+    parser = _command(commands, "models", text, "VIDEO --out DIR [flags]")
+    parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
+    parser.add_argument(
+        "--models",
+        type=_names,
+        metavar="LIST",
+        help="Any of brownian, fractional_brownian, ornstein_uhlenbeck, mixture, two_populations, "
+        "swimmers and swimmers_3d, with commas between. Default: all.",
+    )
+    group = parser.add_argument_group("hydrodynamic radius (give both)")
+    group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
+    group.add_argument("--temperature", type=number, metavar="K", help="Of the sample, in K.")
+    add_settings(parser)
+
+
+def _combine(commands: Any) -> None:
+    text = "Join the MSDs of replicates, and of recordings at different frame rates, into one."
+    parser = _command(commands, "combine", text, "INPUT... --out DIR [flags]")
+    parser.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="A result file (.mfaiuq), its folder in a batch, or a table of lag time and MSD.",
+    )
+    add_columns(parser, "lag_time, msd, msd_lower or msd_upper", "each table")
 
 
 def _moduli(commands: Any) -> None:

@@ -220,12 +220,17 @@ class Problem:
 
     def fit(self, curve: Curve, *starts: Floats, tolerance: float = 1e-2) -> Fitted:
         """Fit a curve, from the best of some starting values of its parameters."""
-        model = RobustModel(curve, self.terms, self.scenery, self.free, self._most_background)
+        model, levels = self.model(curve), self.first_levels()
+        return self.climb(model, [model.pack(start, levels) for start in starts], tolerance)
+
+    def model(self, curve: Curve) -> RobustModel:
+        return RobustModel(curve, self.terms, self.scenery, self.free, self._most_background)
+
+    def first_levels(self) -> Levels:
         levels = self.guide.levels_for(self.scenery) if self.guide else self.first_guess()[1]
         # From a noise near zero, where an earlier fit may have left it, its logarithm cannot climb.
         least = _LEAST_START * self._early_structure[:, 0].min()
-        levels = replace(levels, noise=np.maximum(levels.noise, least))
-        return self.climb(model, [model.pack(start, levels) for start in starts], tolerance)
+        return replace(levels, noise=np.maximum(levels.noise, least))
 
     def climb(self, model: RobustModel, starts: list[Floats], tolerance: float) -> Fitted:
         costs = [self.likelihood(model, params).value for params in starts]

@@ -6,6 +6,7 @@ figure's size, so a resized figure needs no second call.
 
 from napari_mfaiuq.plots.canvas import new_figure
 from napari_mfaiuq.plots.diagnostics import draw_isf, draw_parts, draw_residuals, draw_spectrum
+from napari_mfaiuq.plots.kinds import draw_anisotropy, draw_combined, draw_models
 from napari_mfaiuq.plots.moduli import draw_moduli
 from napari_mfaiuq.plots.msd import draw_alpha, draw_comparison, draw_msd
 from napari_mfaiuq.plots.series import draw_series
@@ -15,8 +16,11 @@ __all__ = [
     "WHITE",
     "Theme",
     "draw_alpha",
+    "draw_anisotropy",
+    "draw_combined",
     "draw_comparison",
     "draw_isf",
+    "draw_models",
     "draw_moduli",
     "draw_msd",
     "draw_parts",

@@ -76,13 +76,18 @@ def draw_alpha(
 
 
 def draw_comparison(
-    figure: Figure, result: _Curve, curves: Mapping[str, _Curve], *, theme: Theme = WHITE
+    figure: Figure,
+    result: _Curve,
+    curves: Mapping[str, _Curve],
+    *,
+    theme: Theme = WHITE,
+    label: str = MFAIUQ,
 ) -> None:
     """Curves with their bands, and below them their ratio to the result."""
     relative = list(ratios(result, curves).items())
-    named = _named(result, MFAIUQ, curves)
+    named = _named(result, label, curves)
     units = _units(named)
-    panels = [_msd_panel(units), Panel(f"Ratio to\n{MFAIUQ}", height=0.45)]
+    panels = [_msd_panel(units), Panel(f"Ratio to\n{label}", height=0.45)]
     above, below = lay_out(figure, theme, Column(f"Lag time ({units[1]})", panels))
     entries = _draw_named(above, theme, named, "msd")
     tables = [table for _, table in named]

@@ -1,0 +1,84 @@
+"""Motion by direction, models against the measured ISF, and a curve joined from several."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
+from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_log, guide
+from napari_mfaiuq.plots.msd import draw_comparison
+from napari_mfaiuq.plots.theme import WHITE, Theme
+from napari_mfaiuq.result import Result
+
+if TYPE_CHECKING:
+    from napari_mfaiuq.baselines.parametric import ModelFits
+
+_RINGS = 4
+_MOST_RIVALS = 3
+
+
+def draw_anisotropy(figure: Figure, table: pd.DataFrame, *, theme: Theme = WHITE) -> None:
+    """The MSD along the major and the minor axis, and below them their ratio."""
+    length, time, angle = (table.attrs[key] for key in ("length_unit", "time_unit", "angle"))
+    panels = [Panel(f"MSD along an axis ({length}²)"), Panel("Ratio", height=0.45)]
+    above, below = lay_out(figure, theme, Column(f"Lag time ({time})", panels))
+    entries: list[Entry] = []
+    known = angle.upper - angle.lower < 180
+    for index, name in enumerate(("major", "minor")):
+        way = f", {(angle.value + 90 * index) % 180:.0f}° ± {angle.upper - angle.value:.2g}°"
+        handle = draw_curve(above, table, f"msd_{name}", theme.color(index))
+        entries.append((handle, f"{name} axis{way * known}"))
+    both = [
+        table.filter(like=f"msd_{name}").rename(columns=lambda text: "msd" + text[9:])
+        for name in ("major", "minor")
+    ]
+    frame_log(above, both, "msd")
+    add_legend(above, theme, entries + doubt_entry(theme, [table], "not constrained"))
+    draw_curve(below, table, "ratio", theme.color(2))
+    unity = pd.DataFrame({"ratio": [1.0]})
+    frame_log(below, [table[table.constrained], table[["ratio"]], unity], "ratio", least=1.5)
+    guide(below, theme, 1)
+
+
+def draw_models(figure: Figure, fits: "ModelFits", *, theme: Theme = WHITE) -> None:
+    """The best model against the measured ISF of a few rings, and how far each model misses it."""
+    isf, units = fits.isf, fits.curve.attrs
+    panels = [Panel("ISF f(q, lag)", False), Panel("RMS miss", False, height=0.55)]
+    above, below = lay_out(figure, theme, Column(f"Lag time ({units['time_unit']})", panels))
+    best = isf[isf.model == fits.best]
+    every = best.q.unique()
+    shown = np.unique(every[np.linspace(0, len(every) - 1, _RINGS).round().astype(int)])
+    entries: list[Entry] = []
+    for q, color in zip(shown, theme.ramp(np.linspace(0, 1, len(shown))), strict=True):
+        ring = best[best.q == q]
+        above.plot(ring.lag_time, ring.measured, "o", color=color, markersize=2, alpha=0.8)
+        (line,) = above.plot(ring.lag_time, ring.fitted, color=color, linewidth=1.3)
+        entries.append((line, f"q = {q:.3g} {units['length_unit']}⁻¹"))
+    entries.append((Line2D([], [], color=theme.foreground, linewidth=1.3), fits.best))
+    above.set_ylim(min(-0.1, best.fitted.min() - 0.08), 1.08)
+    guide(above, theme, 0)
+    add_legend(above, theme, entries)
+
+    entries, ranked = [], fits.ranking.head(1 + _MOST_RIVALS)
+    for index, (name, score) in enumerate(zip(ranked.model, ranked.score, strict=True)):
+        own = isf[isf.model == name]
+        miss = ((own.measured - own.fitted) ** 2).groupby(own.lag_time).mean() ** 0.5
+        (line,) = below.plot(miss, color=theme.color(index), linewidth=1.1 if index else 1.8)
+        entries.append((line, f"{name} ({score:.0f})"))
+    below.set_ylim(bottom=0)
+    add_legend(below, theme, entries, loc="upper left")
+
+
+def draw_combined(
+    figure: Figure,
+    table: pd.DataFrame,
+    curves: Mapping[str, Result | pd.DataFrame],
+    *,
+    theme: Theme = WHITE,
+) -> None:
+    """What `combine` returned with the curves that it joined, and below them their ratio to it."""
+    draw_comparison(figure, table, curves, theme=theme, label="Combined")

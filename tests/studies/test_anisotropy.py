@@ -1,0 +1,66 @@
+"""Motion by direction, against simulated truth."""
+
+import numpy as np
+import pytest
+
+from napari_mfaiuq import InputError, anisotropy, plots, simulate, transform
+from napari_mfaiuq.inference.curve import spline
+from napari_mfaiuq.studies.anisotropy import describe
+from napari_mfaiuq.studies.sectors import Tensor
+
+SIZE = {"n_frames": 150, "shape": (128, 128), "particles": 100}
+
+
+def test_the_tensor_is_a_quadratic_form_and_has_its_derivatives():
+    rng, knots = np.random.default_rng(0), spline(np.array([1, 3, 10, 30]), 1)
+    params, theta = rng.normal(size=12), 0.7
+    curve = Tensor(knots, knots, np.exp(2j * theta))
+    log_msd, basis = curve(params)
+    for size, real, imaginary, lag in zip(*params.reshape(3, -1), knots.knots, strict=True):
+        values, axes = np.linalg.eigh([[real, imaginary], [imaginary, -real]])
+        along = np.exp(values) @ ([np.cos(theta), np.sin(theta)] @ axes) ** 2
+        expected = np.exp(size) * along / np.exp(values).mean()
+        assert np.exp(log_msd[lag - 1]) == pytest.approx(expected, rel=0.01)
+    rises = [curve(params + step)[0] - curve(params - step)[0] for step in 1e-6 * np.eye(12)]
+    np.testing.assert_allclose(basis, np.transpose(rises) / 2e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("angle", "faults"), [(35, {}), (178, {"specks": 40}), (110, {"drift": (0.1, 0.05)})]
+)
+def test_the_axes_and_their_angle(angle, faults):
+    sample = simulate("anisotropic", angle=angle, **SIZE, **faults)
+    table = anisotropy(transform(sample.video, pixel_size=0.2, frame_interval=0.05))
+    found, ratio, first = table.attrs["angle"], table.attrs["ratio"], table.head(10)
+    assert 0 <= found.value < 180
+    assert abs((found.value - angle + 90) % 180 - 90) < found.upper - found.lower < 16
+    assert ratio.value == pytest.approx(3, rel=0.2)
+    assert first.constrained.all()
+    np.testing.assert_allclose(first.lag_time, 0.05 * np.arange(1, 11))
+    np.testing.assert_allclose(first.msd_major, 0.75 * 0.04 * sample.msd[:10], rtol=0.2)
+    np.testing.assert_allclose(first.msd_minor, 0.25 * 0.04 * sample.msd[:10], rtol=0.2)
+    assert "times that across it" in describe(table)
+    plots.draw_anisotropy(figure := plots.new_figure(), table)
+    assert f"{found.value:.0f}°" in figure.axes[0].get_legend().get_texts()[0].get_text()
+
+
+@pytest.mark.parametrize("scene", ["elongated", "gel"])
+def test_isotropic_motion_is_isotropic(scene):
+    sample = simulate(scene, **SIZE)
+    table = anisotropy(transform(sample.video))
+    ratio, angle, first = table.attrs["ratio"], table.attrs["angle"], table.head(10)
+    assert ratio.lower < 1 < ratio.upper < 1.8
+    assert angle.upper - angle.lower == pytest.approx(180)
+    np.testing.assert_allclose(first.msd_major + first.msd_minor, sample.msd[:10], rtol=0.15)
+
+
+def test_motion_along_a_line_gives_no_confident_minor_axis():
+    table = anisotropy(transform(simulate("anisotropic", axis_ratio=1e5, **SIZE).video))
+    assert table.attrs["angle"].value == pytest.approx(35, abs=2)
+    assert table.attrs["ratio"].value > 20
+    assert not table.constrained.any()
+
+
+def test_noise_is_refused():
+    with pytest.raises(InputError, match="No motion"):
+        anisotropy(transform(np.random.default_rng(0).normal(size=(60, 48, 48))))
