@@ -52,7 +52,7 @@ def _rates(modes: Complexes, probe: Probe, lowest: int) -> Complexes:
     noise = (weight * (power - signal))[probe.centres] @ used
     modes *= np.sqrt(weight)[:, None].astype(np.float32)
     centres = modes[probe.centres] * used[:, None]
-    sums = np.array([(partner * centres).sum(axis=0) for partner in probe.partners(modes)])
+    sums = probe.paired_sums(modes, modes, centres).astype(complex)
     level = sums[0].real - noise
     if not np.median(level) > noise / 4:
         return np.zeros_like(sums[:, 1:])

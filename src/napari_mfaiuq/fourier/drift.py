@@ -76,14 +76,13 @@ def shifts_between(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
     weight = coherence / (1 - coherence**2 + _WEIGHT_CAP)
     modes *= np.sqrt(weight / power)[:, None].astype(np.float32)
     inverse = np.linalg.pinv((q.T * (weight * coherence)[probe.centres]) @ q)
-    rows = (inverse @ q.T / -2j).astype(np.complex64)
-    centres = modes[probe.centres]
-    return np.array(
-        [
-            rows @ (partner[:, :-1] * centres[:, 1:] - partner[:, 1:] * centres[:, :-1])
-            for partner in probe.partners(modes)
-        ]
-    )
+    centres, shifts = modes[probe.centres], []
+    for row in (inverse @ q.T).astype(np.float32):
+        # Rolled, so that the arrays stay whole. The step from the last frame to the first is cut.
+        own = centres * row[:, None]
+        forth, back = (probe.paired_sums(modes, modes, np.roll(own, by, axis=1)) for by in (-1, 1))
+        shifts.append((forth[:, :-1] - back[:, 1:]) / -2j)
+    return np.stack(shifts, axis=1)
 
 
 def _leap(steadied: Steadied, probe: Probe) -> Floats:

@@ -5,13 +5,13 @@ weights the image by a long wave instead. That cancels whatever all parts share,
 variance that the particles cause. So each shift Δ gives a replicate of pure chance.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft, special
 
 from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq._compiled import compiled
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.subsampling import log_spaced
 
@@ -61,17 +61,41 @@ class Probe:
         mean = np.bincount(self.ring, each) / np.maximum(np.bincount(self.ring), 1)
         return mean[self.ring] / (modes.shape[1] - lag)
 
-    def partners(self, modes: Complexes) -> Iterator[Complexes]:
-        """conj(ŷ_{k+Δ}) as (centre, frame), for Δ = 0 and then for each shift."""
-        table = np.concatenate([modes.conj(), modes, np.zeros_like(modes[:1])])
-        for places in self.centres, *self.neighbours:
-            yield table[places]
+    def paired_sums(self, modes: Complexes, conjugates: Complexes, own: Complexes) -> Complexes:
+        """Σ_k conj(ŷ_{k+Δ}) own_k as (partner, frame), for Δ = 0 and then for each shift.
+
+        `conjugates` stands for conj(ŷ) of the modes whose twin is stored. In time that is ŷ itself.
+        """
+        places = np.vstack([self.centres, self.neighbours])
+        sums = np.zeros((len(places), own.shape[1]), np.complex64)
+        arrays = (np.array(a, np.complex64, copy=None, order="C") for a in (modes, conjugates, own))
+        _paired_sums(*(a.view(np.float32) for a in arrays), places, sums.view(np.float32))
+        return sums
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def _paired_sums(
+    modes: Floats, conjugates: Floats, own: Floats, places: Ints, sums: Floats
+) -> None:
+    """On interleaved real and imaginary parts, which vectorise where complex numbers do not."""
+    for centre in range(len(own)):
+        b = own[centre]
+        for shift in range(len(sums)):
+            place, total = places[shift, centre], sums[shift]
+            if place < 2 * len(modes):
+                twin = place >= len(modes)
+                a = conjugates[place - len(modes)] if twin else modes[place]
+                sign = np.float32(1 if twin else -1)
+                for i in range(len(b) // 2):
+                    real, imaginary = a[2 * i], sign * a[2 * i + 1]
+                    total[2 * i] += real * b[2 * i] - imaginary * b[2 * i + 1]
+                    total[2 * i + 1] += real * b[2 * i + 1] + imaginary * b[2 * i]
 
 
 def beyond_chance(series: Complexes) -> Bools:
     """Which cosine components of a series exceed chance, judged an octave at a time.
 
-    `series` is (partner, axis, frame), in the order of `Probe.partners`.
+    `series` is (partner, axis, frame), in the order of `Probe.paired_sums`.
     """
     power = (np.abs(fft.dct(series, norm="ortho")) ** 2).sum(axis=1)
     octave = np.ceil(np.log2(np.arange(1, power.shape[1] + 1))).astype(int)

@@ -1,6 +1,6 @@
 """Which rings hold moving signal: power that persists from frame to frame, yet is not static."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,24 +27,26 @@ class Signal:
     """The correlation from one frame to the next."""
     error: Floats
     """Its standard error in pure noise."""
+    turning: Floats
+    """The correlation if a mode's phase may advance steadily, as under a drift not yet known."""
 
     @classmethod
-    def of(cls, steadied: Steadied, turned: bool = False) -> "Signal":
-        """With `turned`, a mode's phase may advance steadily, as under a drift not yet known."""
+    def of(cls, steadied: Steadied) -> "Signal":
         n = len(steadied)
 
-        def measure(ring: int) -> tuple[float, float, float]:
+        def measure(ring: int) -> tuple[float, float, float, float]:
             modes = steadied.moving(steadied.rings.sample(ring, _MODES))
             modes = modes - modes.mean(axis=0)
             variance = max(float(np.vdot(modes, modes).real), 1e-30)
-            if turned:
-                each = np.abs((modes[:-1].conj() * modes[1:]).sum(axis=0))
-                product = each.sum() - variance * (np.pi / 4 / n) ** 0.5
-            else:
-                product = np.vdot(modes[:-1], modes[1:]).real + variance / n
-            return variance / modes.size, product / variance, (2 * modes.size) ** -0.5
+            each = np.einsum("tm,tm->m", modes[:-1].conj(), modes[1:]) / variance
+            turning = np.abs(each).sum() - (np.pi / 4 / n) ** 0.5
+            return variance / modes.size, each.real.sum() + 1 / n, (2 * modes.size) ** -0.5, turning
 
         return cls(*np.array(list(in_threads(measure, range(1, len(steadied.rings) + 1)))).T)
+
+    @property
+    def turned(self) -> "Signal":
+        return replace(self, persistence=self.turning)
 
     @property
     def present(self) -> bool:

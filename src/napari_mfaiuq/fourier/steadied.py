@@ -48,8 +48,9 @@ class Steadied:
         assert self.path is not None
         tables = []
         for shift, k, step in zip(self.path.T, self.rings.k.T, self.rings.steps, strict=True):
-            angle = np.outer(shift, step * np.arange(k.min(), k.max() + 1)) % (2 * np.pi)
-            tables.append(np.exp(1j * angle.astype(np.float32)))
+            cycles = np.outer(shift, step / (2 * np.pi) * np.arange(k.min(), k.max() + 1))
+            angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
+            tables.append(np.stack([np.cos(angle), np.sin(angle)], -1).view(np.complex64)[..., 0])
         return tables
 
     @cached_property
@@ -98,7 +99,8 @@ class Steadied:
         weights = np.zeros(len(self.raw), np.float32)
         weights[self.timeline.frames] = 1 if self.gain is None else 1 / self.gain
         weights[self.timeline.frames[self.timeline.bridged]] = 0
-        return np.asarray((weights / np.count_nonzero(weights)) @ self.raw, np.complex64)
+        weights /= np.float32(np.count_nonzero(weights))
+        return (weights @ self.raw.view(np.float32)).view(np.complex64)
 
     def modes(self, columns: slice | Ints) -> Complexes:
         """z with the time average of e c put back.

@@ -10,18 +10,16 @@ import numpy as np
 from napari_mfaiuq._arrays import Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
 from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
-from napari_mfaiuq.inference.durbin import durbin
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
-from napari_mfaiuq.inference.toeplitz import ToeplitzInverse, positive_definite
+from napari_mfaiuq.inference.toeplitz import forced_whitener
 
 SHOWN = 3.3
 """Standard errors. Faint dust reaches this long before it gains much likelihood."""
 
 _SCATTER = 1.5
 """Of the pooled score where there is no dust, since the rings share their errors."""
-_MODES_AT_ONCE = 32
-_NEIGHBOURING_RINGS = 3
-_LONGEST = 2048
+_MODES = 32
+_LONGEST = 1024
 """A longer video is thinned to this many frames, which still span it."""
 
 
@@ -38,16 +36,17 @@ def dust_shown(problem: Problem, fitted: Fitted) -> float:
     turned = problem.rings[problem.even & (problem.scenery.q * travel > 1)]
 
     def score(ring: int) -> float:
-        evidence, precision = _evidence(problem, fitted, ring, rings.sample(ring, _MODES_AT_ONCE))
+        evidence, precision = _evidence(problem, fitted, ring, rings.sample(ring, _MODES))
         excess = np.abs(evidence) ** 2 / (2 * precision) - 1
         return float(excess.sum() / np.sqrt(MODES_PER_SAMPLE * len(excess)))
 
     return sum(in_threads(score, turned)) / max(len(turned), 1) ** 0.5 / _SCATTER
 
 
-def draw_dust(problem: Problem, fitted: Fitted, last_ring: int) -> Complexes:
-    """c for every mode, given the motion as fitted."""
-    rings, dust = problem.steadied.rings, problem.steadied.time_average()
+def draw_dust(problem: Problem, fitted: Fitted, numbers: Ints) -> Complexes:
+    """c for the modes of some rings, given the motion as fitted. The others keep theirs."""
+    assert problem.steadied.dust is not None
+    rings, dust = problem.steadied.rings, problem.steadied.dust.copy()
 
     def draw(ring: int) -> None:
         columns = np.arange(*rings.starts[ring - 1 : ring + 1])
@@ -58,7 +57,7 @@ def draw_dust(problem: Problem, fitted: Fitted, last_ring: int) -> Complexes:
         chance *= np.exp(1j * np.angle(evidence))
         dust[columns] = evidence / precision + chance / np.sqrt(precision)
 
-    for _ in in_threads(draw, range(1, min(last_ring + _NEIGHBOURING_RINGS, len(rings)) + 1)):
+    for _ in in_threads(draw, numbers):
         problem.tick()
     return dust
 
@@ -70,21 +69,16 @@ def _evidence(
     steadied, run = problem.steadied, problem.steadied.timeline.longest
     stride = -(-(run.stop - run.start) // _LONGEST)
     steps = slice(run.start, run.stop, stride)
-    total = total_power(steadied.modes(steadied.rings.columns(ring)))
-    scenery = problem.scenery_of(np.array([ring]), np.array([total]))
-    gamma = fitted.autocovariances(scenery, background=False)[0, ::stride]
-    inverse, parts = ToeplitzInverse(durbin(positive_definite(gamma)[None])[0]), []
-    for first in range(0, len(columns), _MODES_AT_ONCE):
-        chunk = columns[first : first + _MODES_AT_ONCE]
-        turn = steadied.turn(chunk)[steps].T
-        modes = steadied.moving(chunk)[steps].T
-        if steadied.dust is not None:
-            modes = modes + steadied.dust[chunk, None] * turn
-        real, imaginary = np.split(inverse.solve(np.vstack([turn.real, turn.imag])[None])[0], 2)
-        solved = real + 1j * imaginary
-        parts.append([np.vecdot(solved, modes), np.vecdot(solved, turn)])
-    evidence, precision = np.concatenate(parts, axis=1)
-    return evidence, precision.real
+    turn, modes = steadied.turn(columns)[steps], steadied.moving(columns)[steps]
+    power = total_power(modes)
+    if steadied.dust is not None:
+        power = total_power(modes + steadied.dust[columns] * turn.mean(axis=0))
+        modes = modes + steadied.dust[columns] * turn
+    scenery = problem.scenery_of(np.array([ring]), np.array([power]))
+    white = forced_whitener(fitted.autocovariances(scenery, background=False)[0, ::stride])
+    both = white @ np.hstack([turn, modes]).view(np.float32)
+    turn, modes = np.hsplit(both.view(np.complex64), 2)
+    return (turn.conj() * modes).sum(axis=0), (turn.real**2 + turn.imag**2).sum(axis=0)
 
 
 def _prior_variance(evidence: Complexes, precision: Floats) -> float:

@@ -65,7 +65,16 @@ class Likelihood:
         """The number of real values whose likelihood this is."""
         return sum(item.series * len(item.folded) for row in self.scatters for item in row)
 
-    def __call__(self, model: Covariances, params: Floats, derivatives: bool = False) -> Evaluation:
+    def defined(self, model: Covariances, params: Floats) -> bool:
+        """Whether every Σ is positive definite."""
+        with np.errstate(all="ignore"):
+            gammas = (model.gamma(params, s.lags, slice(None), False)[0] for s in self.samplings)
+            return all(np.isfinite(durbin(gamma)[1]).all() for gamma in gammas)
+
+    def __call__(
+        self, model: Covariances, params: Floats, derivatives: bool = False, traces: bool = True
+    ) -> Evaluation:
+        """Without `traces` the Fisher matrix, which costs the most, is left at zero."""
         size = len(params)
         value, gradient, fisher = 0.0, np.zeros(size), np.zeros((size, size))
         count = min(thread_count(), len(model.columns))
@@ -79,7 +88,7 @@ class Likelihood:
             sampling, scatters, rings = job
             with np.errstate(all="ignore"):
                 gamma, d_gamma = model.gamma(params, sampling.lags, rings, derivatives)
-                return evaluate(scatters[rings], gamma, d_gamma if derivatives else None)
+                return evaluate(scatters[rings], gamma, d_gamma if derivatives else None, traces)
 
         for (*_, rings), part in zip(jobs, list(in_threads(run, jobs)), strict=True):
             value += part.value
@@ -90,7 +99,9 @@ class Likelihood:
         return Evaluation(value, gradient, fisher)
 
 
-def evaluate(scatters: Sequence[Scatter], gamma: Floats, d_gamma: Floats | None) -> Evaluation:
+def evaluate(
+    scatters: Sequence[Scatter], gamma: Floats, d_gamma: Floats | None, traces: bool = True
+) -> Evaluation:
     """-log L of the rings together and, given ∂γ, each ring's gradient and Fisher matrix."""
     nothing = np.empty(0)
     x, log_determinant = durbin(gamma)
@@ -108,4 +119,5 @@ def evaluate(scatters: Sequence[Scatter], gamma: Floats, d_gamma: Floats | None)
     by_gamma = m[:, None] * inverse.multiplicity * inverse.diagonal_sums()
     by_gamma += inverse.pull_back(by_x / x[:, :1])
     gradient = (d_gamma @ by_gamma[..., None])[..., 0] / 2
-    return Evaluation(value, gradient, m[:, None, None] / 2 * inverse.traces(d_gamma))
+    fisher = m[:, None, None] / 2 * inverse.traces(d_gamma) if traces else np.zeros(1)
+    return Evaluation(value, gradient, fisher)

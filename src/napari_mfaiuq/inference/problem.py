@@ -233,13 +233,20 @@ class Problem:
         return replace(levels, noise=np.maximum(levels.noise, least))
 
     def climb(self, model: RobustModel, starts: list[Floats], tolerance: float) -> Fitted:
-        costs = [self.likelihood(model, params).value for params in starts]
-        params, cost = starts[int(np.argmin(costs))], min(costs)
+        def cost(params: Floats) -> float:
+            return self.likelihood(model, params).value
+
+        params = min(starts, key=cost) if len(starts) > 1 else starts[0]
         # An interpolated curve need not give a positive definite Σ, but enough noise always does.
-        while not np.isfinite(cost) and (params < model.upper)[model.blocks["noise"]].any():
+        while (
+            not self.likelihood.defined(model, params)
+            and (params < model.upper)[model.blocks["noise"]].any()
+        ):
             params[model.blocks["noise"]] += 1
-            cost = self.likelihood(model, params).value
-        return Fitted(model, maximise(self.likelihood, model, params, self.tick, tolerance))
+        # Only the survey frees every A, and it needs no Fisher matrix.
+        return Fitted(
+            model, maximise(self.likelihood, model, params, self.tick, tolerance, rough=self.free)
+        )
 
 
 def _columns(steadied: Steadied, ring: int, sector: Bools | None) -> slice | Ints:

@@ -10,6 +10,7 @@ that pattern. U(Δ) = Σ_k w_{k+Δ}ᴴ K w_k weights by a long wave over the vie
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -18,12 +19,11 @@ from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq._threads import in_threads
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import SHIFTS
-from napari_mfaiuq.inference.durbin import whitener
 from napari_mfaiuq.inference.likelihood import evaluate
 from napari_mfaiuq.inference.model import above_noise
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
 from napari_mfaiuq.inference.statistics import Sampling
-from napari_mfaiuq.inference.toeplitz import positive_definite
+from napari_mfaiuq.inference.toeplitz import forced_whitener
 
 _HALF_WAVES = np.array([1, 3, 5])
 """Odd about the middle of the video, so that the ends of a series cancel."""
@@ -48,8 +48,11 @@ class Replicates:
 
     @classmethod
     def of(cls, problem: Problem, fitted: Fitted) -> "Replicates":
-        found = []
-        for ring in in_threads(lambda j: _ring(problem, fitted, j), range(len(problem.rings))):
+        found, of_ring = (
+            [],
+            partial(_ring, problem, fitted, problem.window.mode_correlation(SHIFTS)),
+        )
+        for ring in in_threads(of_ring, range(len(problem.rings))):
             found.append(ring)
             problem.tick()
         scores, fishers, powers = map(np.array, zip(*found, strict=True))
@@ -84,12 +87,14 @@ class Replicates:
         return np.hstack([place.real, place.imag, time])
 
 
-def _ring(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Floats, Complexes]:
+def _ring(
+    problem: Problem, fitted: Fitted, correlation: Complexes, index: int
+) -> tuple[Complexes, Floats, Complexes]:
     """One ring's scores and Fisher matrix, and the like replicates of the error of its 2 P."""
     rings, own = problem.steadied.rings, slice(index, index + 1)
     span = problem.columns(problem.rings[index])
     probe = Probe.around(rings, span)
-    columns, centres, places = probe.columns, probe.centres, probe.neighbours
+    columns, centres = probe.columns, probe.centres
 
     modes = problem.steadied.modes(columns)
     numbers, firsts = np.unique(probe.ring, return_index=True)
@@ -98,7 +103,7 @@ def _ring(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Floa
     gammas = fitted.autocovariances(problem.scenery_of(numbers, totals))
     here = int(np.searchsorted(numbers, problem.rings[index]))
     # The window correlates neighbours, which gives U(Δ) a known mean.
-    expected = problem.window.mode_correlation(SHIFTS) * probe.paired / len(centres)
+    expected = correlation * probe.paired / len(centres)
     twice = 2 * np.arctan2(*rings.vectors[span].T)
     by_direction = np.sqrt(2) * np.array([np.cos(twice), np.sin(twice)])
     by_direction -= by_direction.mean(axis=1, keepdims=True)
@@ -111,7 +116,7 @@ def _ring(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Floa
         gamma, d_gamma = fitted.model.gamma(fitted.optimum.params, sampling.lags, own, True)
         found = evaluate(scatters[own], gamma, d_gamma)
         whiteners = [
-            whitener(positive_definite(gamma[0] if ring == here else row[sampling.lags]))
+            forced_whitener(gamma[0] if ring == here else row[sampling.lags])
             for ring, row in enumerate(gammas)
         ]
         timing = sampling.take(by_time)
@@ -124,12 +129,14 @@ def _ring(problem: Problem, fitted: Fitted, index: int) -> tuple[Complexes, Floa
         fisher += found.fisher[0]
 
     counts = np.diff(firsts, append=len(columns))
-    scaled = modes.T * np.repeat(np.sqrt(totals[here] / totals), counts)[:, None].astype(np.float32)
-    table, middle = _with_conjugates(scaled, scaled.conj()), scaled[centres]
+    scale = np.repeat(np.sqrt(totals[here] / totals), counts).astype(np.float32)
+    scaled = np.multiply(modes.T, scale[:, None], order="C")
+    middle = scaled[centres]
     squares = middle.real**2 + middle.imag**2
     powers = np.concatenate(
         [
-            [np.vdot(table[row], middle) for row in places] - squares.sum() * expected,
+            probe.paired_sums(scaled, scaled, middle)[1:].sum(axis=1, dtype=complex)
+            - squares.sum() * expected,
             squares.sum(axis=0) @ by_time,
             by_direction @ squares.sum(axis=1),
             [0],
@@ -156,23 +163,18 @@ def _correlograms(
             matrix @ np.ascontiguousarray(sampling.take(part)[:, segment]).view(np.float32)
             for matrix, part in zip(whiteners, parts, strict=True)
         ]
-        series = (whiteners[here].T @ np.hstack(white)).view(np.complex64).T
+        series = (whiteners[here].T @ np.hstack(white)).view(np.complex64).T.copy()
         spectra = fft.fft(series, size)
-        table, middle = _with_conjugates(spectra.conj(), spectra[:, mirror]), spectra[probe.centres]
-        for total, row in zip(cross[PLACE], probe.neighbours, strict=True):
-            total += (table[row] * middle).sum(axis=0)
+        middle = spectra[probe.centres]
+        twins = spectra[:, mirror] if (probe.neighbours >= len(spectra)).any() else spectra
+        cross[PLACE] += probe.paired_sums(spectra, twins, middle)[1:]
         own = series[probe.centres]
         for total, weight in zip(cross[TIME], by_time[:, segment].T, strict=True):
-            total += (fft.fft(own * weight.astype(np.float32), size).conj() * middle).real.sum(
-                axis=0
-            )
+            weighted = fft.fft(own * weight.astype(np.float32), size).view(np.float32)
+            total += np.einsum("mt,mt->t", weighted, middle.view(np.float32)).reshape(-1, 2).sum(1)
         squares = middle.real**2 + middle.imag**2
         cross[DIRECTION] += by_direction @ squares
         cross[OBSERVED] += squares.sum(axis=0)
     both = fft.ifft(cross + cross[:, mirror])[:, : sampling.length]
     both[:, 0] /= 2
     return both
-
-
-def _with_conjugates(rows: Complexes, conjugates: Complexes) -> Complexes:
-    return np.concatenate([rows, conjugates, np.zeros_like(rows[:1])])

@@ -1,7 +1,7 @@
 """Damped Fisher scoring, with lower bounds and a quadratic penalty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from napari_mfaiuq.inference.likelihood import Covariances, Likelihood
 
 _LONGEST_STEP = 2.0
 """Parameters are logarithms or like them, and the quadratic model does not hold further out."""
+_AS_PREDICTED = 1.4
+"""The best step over the one taken, up to which the Fisher matrix still serves."""
 
 
 class Model(Covariances, Protocol):
@@ -74,8 +76,13 @@ def maximise(
     tick: Callable[[], None],
     tolerance: float = 1e-3,
     steps: int = 80,
+    rough: bool = False,
 ) -> Optimum:
-    """Climb from `start` until a full step promises to gain less than `tolerance`."""
+    """Climb from `start` until a full step promises to gain less than `tolerance`.
+
+    A `rough` climb keeps its Fisher matrix over steps that go as it predicts, and may return that
+    of an earlier point.
+    """
     params = np.clip(start, model.lower, model.upper)
     here = likelihood(model, params, derivatives=True)
     if not np.isfinite(here.value):
@@ -103,7 +110,8 @@ def maximise(
         slope, fraction = gradient @ step, 1.0
         for _ in range(12):
             trial = np.clip(params + fraction * step, model.lower, model.upper)
-            trial_cost = likelihood(model, trial).value + trial @ model.penalty @ trial / 2
+            there = likelihood(model, trial, derivatives=rough, traces=False)
+            trial_cost = there.value + trial @ model.penalty @ trial / 2
             # The minimum of the parabola through both costs and the slope.
             bend = trial_cost - cost - fraction * slope
             best = -slope * fraction**2 / (2 * bend) if bend > 0 else np.inf
@@ -115,5 +123,8 @@ def maximise(
             break
         damping = damping / 10 if fraction > 0.2 else max(10 * damping, 1.0)
         params, cost = trial, trial_cost
-        here = likelihood(model, params, derivatives=True)
+        if rough and fraction == 1 and best < _AS_PREDICTED:
+            here = replace(there, fisher=here.fisher)
+        else:
+            here = likelihood(model, params, derivatives=True)
     return Optimum(params, float(cost), -here.value, here.fisher, converged)

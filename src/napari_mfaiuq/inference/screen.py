@@ -7,8 +7,6 @@ The screens in place and in direction act on the pixels, and so are part of the 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.bridge import bridged
@@ -53,16 +51,16 @@ class Screened:
 
 def screen(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> Screened:
     steadied = Steadied.plain(spectrum.modes, spectrum.rings)
-    signal = Signal.of(steadied, turned=True)
+    signal = Signal.of(steadied)
     tick()
     if settings.screen_frames != "off":
-        last = signal.last_ring(settings.amplitude_threshold)
+        last = signal.turned.last_ring(settings.amplitude_threshold)
         timeline = find_timeline(spectrum.modes, spectrum.rings, last)
         steadied = bridged(replace(steadied, timeline=timeline))
         if timeline.faults:
-            signal = Signal.of(steadied, turned=True)
+            signal = Signal.of(steadied)
         tick()
-    last = signal.last_ring(settings.amplitude_threshold, settings.signal_floor)
+    last = signal.turned.last_ring(settings.amplitude_threshold, settings.signal_floor)
     first = spectrum.rings.first
     probe = Probe.of(spectrum.rings, first, max(last, first), len(steadied))
     if settings.bleaching != "off":
@@ -76,6 +74,7 @@ def screen(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     if found.period and steadied.path is not None:
         steadied = replace(lit, path=found.path(lit, force))
         found = replace(found, period=find_period(steadied, probe) or found.period)
-    if np.any(steadied.velocity) or steadied.gain is not None:
+    if steadied.path is not None or steadied.gain is not None:
         steadied = bridged(steadied)
-    return replace(found, steadied=steadied, signal=Signal.of(steadied))
+        signal = Signal.of(steadied)
+    return replace(found, steadied=steadied, signal=signal)

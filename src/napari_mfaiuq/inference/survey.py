@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from napari_mfaiuq._arrays import Ints
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.brightness import find_gain
@@ -16,7 +17,7 @@ from napari_mfaiuq.fourier.flow import Flow, find_flow
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, refitted
 from napari_mfaiuq.inference.curve import Interpolated, spline
-from napari_mfaiuq.inference.dust import SHOWN, draw_dust, stuck_shown
+from napari_mfaiuq.inference.dust import SHOWN, draw_dust, dust_shown, stuck_shown
 from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.model import Decay
 from napari_mfaiuq.inference.problem import Problem
@@ -26,6 +27,8 @@ from napari_mfaiuq.settings import Settings, specs
 
 SMOOTHING = 200.0
 _DUST_ROUNDS = 3
+_PLAIN_DUST = 3.0
+_NEIGHBOURING_RINGS = 3
 _SLIGHT_GAIN = 0.15
 """The range of log brightness that particles drifting across dust can feign."""
 _FLOW_EVIDENCE = 6.0
@@ -81,7 +84,12 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     # A knot at lag 2, or a term would gain from a bend that the curve cannot follow.
     knots = subsampling.log_spaced(1, spectrum.n_frames - 1, settings.n_lags)
     curve = spline(np.union1d(knots, [2]), SMOOTHING)
-    problem, rivals = choose_terms(refitted(problem, curve), curve, optional)
+    problem, rivals = refitted(problem, curve), list[Rival]()
+    if BACKGROUND in optional and dust_shown(problem, guide(problem)) > _PLAIN_DUST * SHOWN:
+        # Terms chosen now would only describe the dust.
+        problem = replace(problem, terms=(BACKGROUND, *problem.terms))
+    else:
+        problem, rivals = choose_terms(problem, curve, optional)
     if BACKGROUND in problem.terms and settings.drift != "off" and not problem.stuck:
         cleaned = _part_dust_from_drift(problem, screened, curve, settings)
         cleaned, flow = _with_flow(cleaned, screened, settings)
@@ -90,6 +98,10 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
             rest = [term for term in optional if term is not BACKGROUND]
             cleaned = replace(cleaned, terms=tuple(t for t in cleaned.terms if t not in rest))
             problem, rivals = choose_terms(refitted(cleaned, curve), curve, rest)
+        if problem.steadied.dust is not None:
+            # Only the last draw must serve the band and any refit, which use other rings too.
+            last = min(problem.rings[-1] + _NEIGHBOURING_RINGS, len(spectrum.rings))
+            problem = _redrawn(problem, screened, curve, settings, np.arange(1, last + 1))
     screened = replace(screened, first_ring=max(_first_moving(problem), screened.first_ring))
     if present:
         q = effective_q(spectrum.rings, spectrum.window, problem.rings, guide(problem).levels)
@@ -151,13 +163,20 @@ def _part_dust_from_drift(
     # Until the dust is known, any background may be left.
     problem = replace(problem.on(replace(centred, path=path)), stuck=True)
     problem = refitted(problem, curve, afresh=True)
-    for _ in range(_DUST_ROUNDS):
-        dust = draw_dust(problem, guide(problem), int(problem.rings[-1]))
-        steadied = replace(problem.steadied, dust=dust)
-        steadied = replace(steadied, path=screened.path(steadied, force=True))
-        gain = steadied.gain if settings.bleaching == "auto" else None
-        slight = gain is not None and np.ptp(np.log(gain)) < _SLIGHT_GAIN
-        if slight and find_gain(steadied, screened.probe, force=False) is None:
-            steadied = replace(steadied, gain=None)
-        problem = refitted(problem.on(steadied), curve)
+    rings = np.union1d(problem.rings, screened.probe.ring[screened.probe.centres])
+    for _ in range(_DUST_ROUNDS - 1):
+        problem = _redrawn(problem, screened, curve, settings, rings)
     return replace(problem, stuck=stuck_shown(problem, guide(problem)) > SHOWN)
+
+
+def _redrawn(
+    problem: Problem, screened: Screened, curve: Interpolated, settings: Settings, rings: Ints
+) -> Problem:
+    """With the dust of some rings drawn again, and then the drift and the fit."""
+    steadied = replace(problem.steadied, dust=draw_dust(problem, guide(problem), rings))
+    steadied = replace(steadied, path=screened.path(steadied, force=True))
+    gain = steadied.gain if settings.bleaching == "auto" else None
+    slight = gain is not None and np.ptp(np.log(gain)) < _SLIGHT_GAIN
+    if slight and find_gain(steadied, screened.probe, force=False) is None:
+        steadied = replace(steadied, gain=None)
+    return refitted(problem.on(steadied), curve)

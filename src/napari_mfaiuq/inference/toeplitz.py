@@ -3,20 +3,22 @@
 Arrays are (ring, lag), or (ring, parameter, lag) for derivatives.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import fft
 
 from napari_mfaiuq._arrays import Complexes, Floats
-from napari_mfaiuq.inference.durbin import durbin
+from napari_mfaiuq.inference.durbin import whitener
 
 
-def positive_definite(gamma: Floats) -> Floats:
-    """One γ, with as little noise added as makes its Σ positive definite."""
+def forced_whitener(gamma: Floats) -> Floats:
+    """L⁻¹ for one γ, with as little noise added as makes its Σ positive definite."""
     for added in 0, *np.geomspace(1e-6, 1e3, 10):
-        noisier = np.append(gamma[0] * (1 + added), gamma[1:])
-        if np.isfinite(durbin(noisier[None])[1][0]):
+        matrix = whitener(np.append(gamma[0] * (1 + added), gamma[1:]))
+        if matrix[-1, -1]:
             break
-    return noisier
+    return matrix
 
 
 class ToeplitzInverse:
@@ -60,6 +62,10 @@ class ToeplitzInverse:
 
     def diagonal_sums(self) -> Floats:
         """s_k = Σ_i Σ⁻¹[i, i + k], so that d log|Σ| = Σ_k w_k s_k dγ_k."""
+        return self._sums
+
+    @cached_property
+    def _sums(self) -> Floats:
         return (self._weighted_correlation(self.x) / (2 * self.x0))[:, 0]
 
     def pull_back(self, by_x: Floats) -> Floats:
