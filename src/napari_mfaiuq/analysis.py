@@ -13,8 +13,9 @@ from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import stream
 from napari_mfaiuq.inference import durbin, published, robust
-from napari_mfaiuq.inference.estimate import to_result
+from napari_mfaiuq.inference.estimate import Estimate, Preview, to_result
 from napari_mfaiuq.inference.extent import for_region
+from napari_mfaiuq.inference.joining import joined
 from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
@@ -92,11 +93,17 @@ def fit(
             scale = spectrum.calibration
             preview(np.arange(1, len(msd) + 1) * scale.time_scale, msd * scale.length_scale**2)
 
-    method = published if settings.method == "published" else robust
+    def estimated(part: Spectrum, preview: Preview) -> Estimate:
+        method = published if settings.method == "published" else robust
+        estimate = method.estimate(part, settings, progress, preview)
+        whole = part.mask is None or part.mask.all()
+        return estimate if whole else for_region(estimate, part)
+
     with serial_blas():
-        estimate = method.estimate(spectrum, settings, progress, show)
-        if spectrum.mask is not None and not spectrum.mask.all():
-            estimate = for_region(estimate, spectrum)
+        estimate = estimated(spectrum, show)
+        if (sparse := spectrum.sparse) is not None:
+            slow = estimated(sparse.spectrum, lambda msd: None)
+            estimate = joined(estimate, slow, sparse.stride, sparse.n_frames)
     return replace(to_result(estimate, spectrum, settings), mask=spectrum.mask)
 
 

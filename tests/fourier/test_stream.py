@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from napari_mfaiuq import InputError, Settings, transform
+from napari_mfaiuq import InputError, Settings, fit, simulate, transform
 from napari_mfaiuq.fourier.rings import SHIFTS, choose_modes
 from napari_mfaiuq.fourier.structure import invert, structure_at, structure_function
 from napari_mfaiuq.fourier.window import Window
@@ -83,4 +83,29 @@ def test_a_lazy_video_is_read_in_chunks_and_gives_the_same_modes():
 def test_a_job_past_the_budget_is_refused_with_its_estimate_and_the_remedy():
     huge = da.zeros((50_000, 2048, 2048), dtype=np.uint16, chunks=(1, 2048, 2048))
     with pytest.raises(InputError, match=r"need about \d+\.\d GB.*Raise the setting memory"):
-        transform(huge)
+        transform(huge, settings=Settings.published())
+    endless = da.zeros((10**7, 2048, 2048), dtype=np.uint16, chunks=(10**4, 2048, 2048))
+    with pytest.raises(InputError, match=r"takes up to \d+\. Raise the setting memory to"):
+        transform(endless)
+
+
+def test_rings_of_noise_alone_keep_few_modes():
+    rings = transform(simulate(n_frames=20, spot_sd=3).video).rings
+    # The spots' power falls to 3% at ring 25.
+    assert (rings.fitted[:32] == rings.sizes[:32]).all()
+    assert (rings.fitted[60:] == 24).all()
+
+
+def test_a_video_too_long_for_its_memory_is_thinned_and_still_gives_every_lag():
+    sample = simulate(n_frames=3000, shape=(128, 128), particles=60, msd=lambda t: t / 20)
+    settings = Settings(memory=0.05)
+    spectrum = transform(sample.video, frame_interval=0.1, settings=settings)
+    assert spectrum.modes.nbytes + spectrum.sparse.spectrum.modes.nbytes < 0.03e9
+    result = fit(spectrum)
+    np.testing.assert_allclose(result.lag_time, 0.1 * sample.lag_time)
+    assert result.settings == settings
+    assert "of all 3000" in " ".join(result.notes)
+    assert result.constrained[:700].all()
+    np.testing.assert_allclose(result.msd[:300], sample.msd[:300], rtol=0.15)
+    assert np.mean((result.msd_lower < sample.msd) & (sample.msd < result.msd_upper)) > 0.9
+    assert np.abs(result.to_dataframe().alpha[:700] - 1).max() < 0.2

@@ -9,6 +9,7 @@ from napari_mfaiuq._threads import thread_count
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.rings import ring_count
 from napari_mfaiuq.io.video import Video
+from napari_mfaiuq.settings import specs
 
 MIN_FRAMES = 20
 MIN_SIDE = 16
@@ -19,6 +20,10 @@ FEWEST_MODES_PER_RING = 24
 _NEIGHBOURS_PER_RING = 20
 _MODES_SHARE = 0.55
 _FRAMES_SHARE = 0.3
+_PART_SHARE = 0.4
+_LONGEST_PART = 16_384
+_OVERLAP = 8
+"""The dense part of a thinned video must reach this many strides of the sparse one."""
 _CHUNK_PIXELS = 4_000_000
 _BYTES_PER_MODE = 8
 _WORK_BYTES_PER_PIXEL = 16
@@ -50,11 +55,9 @@ def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
     budget = memory * 1e9
     pixels = height * width
     count = ring_count(shape, video.calibration.aspect)
-    sizes = np.pi * np.arange(1, count + 1) * min(shape) / max(shape) + 1
 
     def mode_bytes(most: int, whole: int = 0) -> float:
-        thinned = np.minimum(sizes[whole:], most + _NEIGHBOURS_PER_RING)
-        return float(sizes[:whole].sum() + thinned.sum()) * n * _BYTES_PER_MODE
+        return n * _frame_of_modes(shape, video.calibration.aspect, most, whole)
 
     frame_bytes = pixels * _BYTES_PER_MODE
     work_bytes = pixels * _WORK_BYTES_PER_PIXEL
@@ -77,6 +80,43 @@ def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
     most = max(m for m in range(FEWEST_MODES_PER_RING, MODES_PER_RING + 1) if mode_bytes(m) <= room)
     whole = max(j for j in range(count + 1) if mode_bytes(FEWEST_MODES_PER_RING, j) <= room)
     return Plan(chunk, at_once, most, whole)
+
+
+def fits(video: Video, memory: float) -> bool:
+    """Whether the fewest modes of every frame do."""
+    return video.shape[0] <= max(_most_frames(video, memory), MIN_FRAMES)
+
+
+def thinning(video: Video, memory: float) -> tuple[int, int, float]:
+    """For a video that does not fit: the frames, the sparse stride and the GB of its two parts."""
+    n, height, width = video.shape
+    count = min(_most_frames(video, _PART_SHARE * memory), _LONGEST_PART)
+    stride = -(-n // max(count, 1))
+    if count < _OVERLAP * stride:
+        needed = memory * (_OVERLAP * n) ** 0.5 / max(count, 1)
+        more = (
+            f"Raise the setting memory to {needed + 0.1:.1f}, or analyse"
+            if count < _LONGEST_PART
+            else "Analyse"
+        )
+        raise InputError(
+            f"{n} frames of {height}×{width} pixels are too many for a memory of {memory:g} GB, "
+            f"which takes up to {count**2 // _OVERLAP}. {more} less: a frame range (start, stop), "
+            "a stride, binning or a rectangle (roi)."
+        )
+    return count, stride, max(_PART_SHARE * memory, specs()["memory"].low)
+
+
+def _most_frames(video: Video, memory: float) -> int:
+    each = _frame_of_modes(video.shape[1:], video.calibration.aspect, FEWEST_MODES_PER_RING)
+    return int(_MODES_SHARE * memory * 1e9 / max(each, 1))
+
+
+def _frame_of_modes(shape: tuple[int, int], aspect: float, most: int, whole: int = 0) -> float:
+    """The bytes that one frame takes, with `most` fitted modes in each ring after `whole`."""
+    sizes = np.pi * np.arange(1, ring_count(shape, aspect) + 1) * min(shape) / max(shape) + 1
+    thinned = np.minimum(sizes[whole:], most + _NEIGHBOURS_PER_RING)
+    return float(sizes[:whole].sum() + thinned.sum()) * _BYTES_PER_MODE
 
 
 def readings(columns: Sequence[int], n_frames: int, memory: float) -> Iterator[slice]:

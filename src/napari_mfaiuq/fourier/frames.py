@@ -49,7 +49,10 @@ class FrameTransform:
     def __call__(self, frames: Frames, start: int, out: Complexes | None = None) -> Chunk:
         """`start` is the number of the first of the frames."""
         (height, width), weights = self.region.window.shape, self.region.window.weights
-        total = weights.sum()
+        mean = weights / weights.sum()
+        # The unit and the transform's normalisation ride on the window, to save passes.
+        plain = np.can_cast(frames.dtype, np.float32) and 1e-9 < self.unit < 1e9
+        scaled = weights * np.float32((height * width) ** -0.5 / (self.unit if plain else 1))
         modes = np.empty((len(frames), len(self.kept)), np.complex64) if out is None else out
         power = np.zeros(2 * (height * (width // 2 + 1) if self.measure_all else len(self.kept)))
         extremes = np.empty((len(frames), 3))
@@ -63,12 +66,12 @@ class FrameTransform:
                     "them, or leave them out with a frame range, a rectangle or a mask."
                 )
             extremes[index] = low, high, np.count_nonzero(pixels == high)
-            self._scale(frame, image)
+            self._shift(frame, image, plain)
             self.stripes.remove(image, weights)
             # The window would spread the frame's mean over the lowest rings.
-            image -= np.vdot(image, weights) / total
-            image *= weights
-            transformed = fft.rfft2(image, norm="ortho", workers=1).ravel()
+            image -= np.vdot(image, mean)
+            image *= scaled
+            transformed = fft.fft(fft.rfft(image), axis=0, overwrite_x=True).ravel()
             np.take(transformed, self.kept, out=modes[index], mode="wrap")
             power += np.square((transformed if self.measure_all else modes[index]).view(np.float32))
         return Chunk(modes, power[::2] + power[1::2], extremes)
@@ -77,16 +80,16 @@ class FrameTransform:
         """The box of each frame as it is before the window, with zero for what is not finite."""
         images = np.empty((len(frames), *self.region.window.shape), np.float32)
         for frame, image in zip(frames[:, *self.region.box], images, strict=True):
-            self._scale(frame, image)
+            self._shift(frame, image, plain=False)
             self.stripes.remove(image, self.region.window.weights)
             if not np.isfinite(image.sum()):
                 np.nan_to_num(image, copy=False, posinf=0, neginf=0)
         return images
 
-    def _scale(self, frame: Frames, image: Floats) -> None:
-        if np.can_cast(frame.dtype, np.float32) and 1e-9 < self.unit < 1e9:
+    def _shift(self, frame: Frames, image: Floats, plain: bool) -> None:
+        """Less the offset and, unless the frame is `plain` enough for float32, over the unit."""
+        if plain:
             np.subtract(frame, np.float32(self.offset), out=image, dtype=np.float32)
-            image *= np.float32(1 / self.unit)
         else:
             image[:] = (frame.astype(float) - self.offset) / self.unit
         if self.seen is not ...:

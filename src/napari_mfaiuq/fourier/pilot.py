@@ -13,6 +13,7 @@ from napari_mfaiuq.fourier.budget import MIN_FRAMES
 from napari_mfaiuq.fourier.frames import Frames, FrameTransform
 from napari_mfaiuq.fourier.overlays import Box, find_overlays, outside
 from napari_mfaiuq.fourier.region import Region
+from napari_mfaiuq.fourier.rings import UNEVEN_RINGS, ring_numbers
 from napari_mfaiuq.fourier.stripes import find_stripes
 from napari_mfaiuq.fourier.window import softened
 from napari_mfaiuq.io.video import Video
@@ -21,6 +22,10 @@ from napari_mfaiuq.settings import Settings
 _FRAMES = 8
 _PIXELS = 16_000_000
 _EDGE = 8.0
+_FAINT = 1e-3
+_ABOVE_NOISE = 0.15
+_BEYOND = 1.2
+"""The signal ends this far past where it falls to `_FAINT` of its peak, or into the noise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,19 @@ class Pilot:
             runs = [task.images(run) for run in self._runs]
             task = replace(task, stripes=find_stripes(_change(runs, region.window.weights)))
         return task, boxes
+
+    def last_rich_ring(self, task: FrameTransform) -> int:
+        """A ring well past the end of the particles' signal, by the power of two frames."""
+        window = task.region.window
+        images = task.images(np.stack([run[-1] for run in self._runs]))
+        images -= (images * window.weights).sum(axis=(1, 2), keepdims=True) / window.weights.sum()
+        ring = ring_numbers(window.shape, window.aspect).ravel()
+        power = (np.abs(fft.rfft2(images * window.weights)) ** 2).sum(axis=0).ravel()
+        power = (np.bincount(ring, power) / np.maximum(np.bincount(ring), 1))[1 + UNEVEN_RINGS :]
+        power = ndimage.median_filter(power, 5, mode="mirror")
+        excess = power - power.min()
+        rich = np.flatnonzero(excess > max(_FAINT * excess.max(), _ABOVE_NOISE * power.min()))
+        return 1 + UNEVEN_RINGS + (int(_BEYOND * rich[-1]) if len(rich) else len(power))
 
 
 def _mean_image(run: Frames) -> Floats:

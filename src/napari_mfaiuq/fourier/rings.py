@@ -117,11 +117,16 @@ def ring_numbers(shape: tuple[int, int], aspect: float) -> Ints:
 
 
 def choose_modes(
-    shape: tuple[int, int], aspect: float, most: int, whole: int = 0, spoiled: Bools | None = None
+    shape: tuple[int, int],
+    aspect: float,
+    most: int | Ints,
+    whole: int = 0,
+    spoiled: Bools | None = None,
 ) -> Rings:
     """Keep the rings up to `whole` entire, and at most `most` fitted modes of each later one.
 
-    The `spoiled` entries of the `rfft2` are left out, unless their ring has no others.
+    `most` may differ between rings. The `spoiled` entries of the `rfft2` are left out,
+    unless their ring has no others.
     """
     grid = ring_numbers(shape, aspect)
     count, first = ring_count(shape, aspect), 1
@@ -139,7 +144,7 @@ def choose_modes(
     order = np.argsort(ring + off_centre, kind="stable")
     rank = np.empty(len(ring), int)
     rank[order] = np.arange(len(ring)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    fitted = (rank < most) | (ring <= whole)
+    fitted = (rank < np.broadcast_to(most, count)[ring - 1]) | (ring <= whole)
 
     footprint = np.zeros((5, 5), bool)
     footprint[2, 2] = footprint[tuple((SHIFTS + 2).T)] = True

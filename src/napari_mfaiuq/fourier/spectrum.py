@@ -44,6 +44,8 @@ class Spectrum:
     """In s, as the file states it."""
     mask: Bools | None = None
     """The region, as (y, x) in the pixels of the whole original frame."""
+    sparse: "Sparse | None" = None
+    """The rest of a video so long that these modes are only those of its first frames."""
 
     def __post_init__(self) -> None:
         freeze_arrays(self)
@@ -64,6 +66,15 @@ class Spectrum:
     def ring(self, number: int) -> Complexes:
         """The fitted modes of a ring, as (frame, mode)."""
         return self.modes[:, self.rings.columns(number)]
+
+
+@dataclass(frozen=True, eq=False)
+class Sparse:
+    """Every `stride`-th of a video's `n_frames`."""
+
+    spectrum: Spectrum
+    stride: int
+    n_frames: int
 
 
 def real_series(modes: Complexes) -> Floats:

@@ -14,8 +14,8 @@ from napari_mfaiuq.fourier.overlays import Box
 from napari_mfaiuq.fourier.pilot import Pilot
 from napari_mfaiuq.fourier.quality import frame_notes, refuse_still, saturation_notes
 from napari_mfaiuq.fourier.region import Region, find_region
-from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_numbers
-from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_count, ring_numbers
+from napari_mfaiuq.fourier.spectrum import Sparse, Spectrum
 from napari_mfaiuq.fourier.subsampling import last_ring_published
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.io.video import Video
@@ -51,7 +51,10 @@ class Job:
         plan = budget.plan(video, shape, settings.memory)
         task, boxes = pilot.screened(region)
         spoiled = task.stripes.spoiled(shape)
-        rings = choose_modes(shape, aspect, plan.modes_per_ring, spoiled=spoiled)
+        # Rings of noise alone serve only to measure it.
+        rich = np.arange(ring_count(shape, aspect)) < pilot.last_rich_ring(task)
+        most = np.where(rich, plan.modes_per_ring, budget.FEWEST_MODES_PER_RING)
+        rings = choose_modes(shape, aspect, most, spoiled=spoiled)
         return cls(video, settings, plan, task, rings, boxes)
 
     def spectrum(self, modes: Complexes, power: Floats, extremes: Floats) -> Spectrum:
@@ -86,7 +89,29 @@ def stream(
     progress(STAGE, 0)
     if settings.method == "published" and mask is None:
         return _published(video, settings, progress)
-    return spectrum_of(Job.of(Pilot(video, settings), mask), progress)
+    if budget.fits(video, settings.memory):
+        return spectrum_of(Job.of(Pilot(video, settings), mask), progress)
+    return _thinned(video, settings, progress, mask)
+
+
+def _thinned(video: Video, settings: Settings, progress: Progress, mask: Bools | None) -> Spectrum:
+    """Of a video too long to keep whole: its first frames, with a sparse series across it all."""
+    count, stride, memory = budget.thinning(video, settings.memory)
+
+    def part(number: int, step: int) -> Spectrum:
+        own = replace(settings, memory=memory, stride=settings.stride * step)
+        job = Job.of(Pilot(video.thinned(count, step), own), mask)
+        return spectrum_of(job, lambda stage, done: progress(stage, (number + done) / 2))
+
+    dense, sparse = part(0, 1), part(1, stride)
+    n = video.shape[0]
+    note = (
+        f"The video is too long for a memory of {settings.memory:g} GB. The MSD is from its first "
+        f"{count} frames and from one in {stride} of all {n}. Other estimators use only the first."
+    )
+    return replace(
+        dense, settings=settings, notes=(*dense.notes, note), sparse=Sparse(sparse, stride, n)
+    )
 
 
 def spectrum_of(job: Job, progress: Progress) -> Spectrum:

@@ -21,7 +21,7 @@ _LARGEST = 0.45
 _FIRST_LAGS = 8
 _MATTERS = 0.15
 _MOST_NOTES = 2
-_SPILL = 0.5
+_SPILL = 0.7
 """Rings that disagree at some lags show that f has the wrong shape, which shifts every lag."""
 _MIXED = 0.4
 """Parts that truly differ pool to nearly their mean, so only this share of their shift counts."""
@@ -102,8 +102,10 @@ def _of_parts(parts: Parts, direction: Direction, judged: Bools, flowing: bool) 
         return float(np.abs(shift[judged]).max(initial=0))
 
     apart = np.abs([part.excess for part in (*parts.rings, *parts.without_lowest)])
+    # At the first two lags, noise can part them.
+    later = np.arange(len(judged)) >= 2
     yield Doubt(
-        np.maximum(apart.max(axis=0), _SPILL * max(map(most, apart[:2]))),
+        np.maximum(apart.max(axis=0), _SPILL * max(map(most, apart[:2] * later))),
         "The rings disagree: low and high q give different MSDs, as when particles of several "
         "kinds share the view or interact. Try the models of two kinds in fit_models.",
         vague=True,

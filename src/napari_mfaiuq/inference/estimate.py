@@ -74,7 +74,7 @@ def paper_log_likelihood(value: float, samples: float, spectrum: Spectrum) -> fl
 def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Result:
     calibration = spectrum.calibration
     area = calibration.length_scale**2
-    lag_time = np.arange(1, spectrum.n_frames) * calibration.time_scale
+    lag_time = np.arange(1, len(estimate.log_msd) + 1) * calibration.time_scale
     rings, intensity = estimate.ring_fit, spectrum.intensity_unit**2
     shown = log_spaced(1, len(rings.lags), _DIAGNOSTIC_LAGS) - 1
     parts = [between_lags(log_msd, rings.lags[shown]) for log_msd in estimate.parts.values()]

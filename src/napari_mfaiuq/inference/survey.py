@@ -111,15 +111,18 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
 
 
 def _first_moving(problem: Problem) -> int:
-    """The first ring that changes more by motion than by the terms, which are never exact."""
+    """The first ring that changes more by motion than by noise and the terms.
+
+    Noise that is not white in space is seldom white in time, so no term describes it exactly.
+    """
     fitted, lags = guide(problem), np.array([0, 3])
+    if not fitted.model.frees("noise"):
+        return 1
     within, without = (
         1 - Decay(problem.scenery, terms, lags, slice(None))(fitted.log_msd, fitted.levels.values)
         for terms in (problem.terms, ())
     )
-    if fitted.model.frees("noise"):
-        # Noise that is not white in space is seldom white in time.
-        within += (fitted.levels.noise / fitted.levels.amplitude)[:, None]
+    within += (fitted.levels.noise / fitted.levels.amplitude)[:, None]
     swamped = problem.rings[within[:, 1] > _SWAMPED * without[:, 1]]
     return min(int(swamped.max(initial=0)) + 1, max(int(problem.rings[-1]) // 5, 1))
 

@@ -51,6 +51,21 @@ class Video:
         """Frames `start` to `stop`, as real numbers. It may be a view: do not write to it."""
         return np.asarray(self.frames[start:stop])
 
+    def thinned(self, most: int, step: int) -> "Video":
+        """Every `step`-th frame, and at most so many."""
+        frames, scale = self.frames, self.calibration
+        kept = slice(0, most * step, step)
+        frames = (
+            replace(frames, indices=frames.indices[kept])
+            if isinstance(frames, _Frames)
+            else frames[kept]
+        )
+        interval = scale.frame_interval and scale.frame_interval * step
+        scale = replace(scale, frame_interval=interval, stride=scale.stride * step)
+        return replace(
+            self, frames=frames, calibration=scale, chunk_frames=max(self.chunk_frames // step, 1)
+        )
+
 
 def open_video(
     source: Any,
