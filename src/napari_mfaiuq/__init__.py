@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from napari_mfaiuq.simulation.simulator import simulate
     from napari_mfaiuq.studies.anisotropy import anisotropy
     from napari_mfaiuq.studies.combining import combine
+    from napari_mfaiuq.studies.maps import dynamics_map
     from napari_mfaiuq.studies.regions import analyze_regions
 
 _HOMES = {
@@ -45,6 +46,7 @@ _HOMES = {
     "combine": "studies.combining",
     "compare": "comparison",
     "direct_inversion": "baselines.inversion",
+    "dynamics_map": "studies.maps",
     "fit": "analysis",
     "fit_models": "baselines.parametric",
     "link": "baselines.linking",
@@ -74,6 +76,7 @@ __all__ = [
     "combine",
     "compare",
     "direct_inversion",
+    "dynamics_map",
     "fit",
     "fit_models",
     "link",

@@ -16,7 +16,7 @@ from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.window import Window
 
-_NODES = 48
+_NODES = 40
 _OFFSETS = 96
 _ANGLES = 12
 _RADII = 5

@@ -17,6 +17,7 @@ from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.estimate import Estimate
 from napari_mfaiuq.inference.leakage import effective_q
+from napari_mfaiuq.inference.robust import TRUSTED
 from napari_mfaiuq.inference.terms import Levels
 from napari_mfaiuq.result import Z95
 
@@ -27,7 +28,6 @@ _MARGIN = 2.0
 _MOST_LEAK = 0.22
 _MOST_TRAVEL = 1.0
 """Of b MSD / 4, at which half of the correlation is lost only by particles leaving the region."""
-_TRUSTED = np.log(2)
 
 TOO_SMALL = (
     "The region is too small or too thin for particles of this size: its edge blurs the rings into "
@@ -63,7 +63,7 @@ def for_region(estimate: Estimate, spectrum: Spectrum) -> Estimate:
         log_lower=estimate.log_msd - half,
         log_upper=estimate.log_msd + half,
         covariance_factor=factor,
-        constrained=longest_run(estimate.constrained & sharp & near & (half < _TRUSTED)),
+        constrained=longest_run(estimate.constrained & sharp & near & (half < TRUSTED)),
         notes=(*notes, *[SCATTERED] * (student > 1.5), *estimate.notes),
         widening=np.column_stack([doubts, leak / Z95]),
     )

@@ -9,6 +9,7 @@ from napari_mfaiuq.plots.diagnostics import draw_isf, draw_parts, draw_residuals
 from napari_mfaiuq.plots.kinds import draw_anisotropy, draw_combined, draw_models
 from napari_mfaiuq.plots.moduli import draw_moduli
 from napari_mfaiuq.plots.msd import draw_alpha, draw_comparison, draw_msd
+from napari_mfaiuq.plots.places import draw_map, draw_regions
 from napari_mfaiuq.plots.series import draw_series
 from napari_mfaiuq.plots.theme import WHITE, Theme
 
@@ -20,10 +21,12 @@ __all__ = [
     "draw_combined",
     "draw_comparison",
     "draw_isf",
+    "draw_map",
     "draw_models",
     "draw_moduli",
     "draw_msd",
     "draw_parts",
+    "draw_regions",
     "draw_residuals",
     "draw_series",
     "draw_spectrum",

@@ -1,0 +1,193 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from scipy.linalg import toeplitz
+from scipy.stats import multivariate_normal
+
+import napari_mfaiuq as mf
+from napari_mfaiuq import plots
+from napari_mfaiuq.files.maps import CHANNELS, write_map_tiff
+from napari_mfaiuq.inference import tile_band
+from napari_mfaiuq.inference.curve import spline
+from napari_mfaiuq.inference.terms import SPREAD
+from napari_mfaiuq.inference.tile_model import TileModel, held, node_scenery
+from napari_mfaiuq.simulation.scenes import shear
+from napari_mfaiuq.studies.maps import map_tiles
+
+
+def dense(diffusion=0.125, shape=(64, 96), **changes):
+    scene = {"n_frames": 200, "particles": 150, "peak": 30, "spot_sd": 1.5, "noise_sd": 3}
+    return mf.simulate(shape=shape, **scene | {"msd": lambda t: 4 * diffusion * t} | changes).video
+
+
+def covers(table, column, truth):
+    return (table[f"{column}_lower"] <= truth) & (truth <= table[f"{column}_upper"])
+
+
+@pytest.fixture(scope="module")
+def halves():
+    """Slow on the left, four times as fast in the middle, and empty on the right."""
+    empty = dense(particles=0, shape=(64, 64), seed=3)
+    empty += (slow := dense(0.1, (64, 64), particles=100, seed=1)).mean()
+    return np.concatenate([slow, dense(0.4, (64, 64), particles=100, seed=2), empty], axis=2)
+
+
+@pytest.fixture(scope="module")
+def mapped(halves):
+    return map_tiles(halves, pixel_size=0.5, frame_interval=0.1)
+
+
+def test_each_tile_has_its_own_diffusion_in_the_users_units(mapped):
+    table = mapped.table[mapped.table.x < 128]
+    truth = np.where(table.x < 64, 0.1, 0.4) * 0.5**2 / 0.1
+    assert table.constrained.all()
+    assert np.median(abs(table.diffusion / truth - 1)) < 0.1
+    assert covers(table, "diffusion", truth).sum() >= 7
+    assert covers(table, "alpha", 1).sum() >= 7
+    assert mapped.table.attrs["lag_times"] == pytest.approx((0.1, 1))
+    assert mapped.unit("diffusion_upper") == "µm²/s"
+
+
+def test_tiles_without_motion_are_not_constrained(mapped):
+    empty = mapped.table[mapped.table.x > 160]
+    assert empty.diffusion.isna().all()
+    assert not empty.constrained.any()
+    assert np.isnan(mapped.image("alpha")[:, -1]).all()
+    assert mapped.curve(mapped.at(10, 180)).empty
+    assert any("show no motion" in note for note in mapped.notes)
+
+
+def test_a_point_leads_to_its_tiles_curve(mapped):
+    assert mapped.table.loc[mapped.at(31.4, 95.6), ["y", "x"]].tolist() == [15.5, 111.5]
+    assert mapped.at(-1, 5) is None
+    curve = mapped.curve(mapped.at(40, 100))
+    trusted = curve[curve.constrained]
+    np.testing.assert_allclose(trusted.msd[:10], 4 * trusted.lag_time[:10], rtol=0.25)
+    assert trusted.lag_time.max() < 7
+
+
+def test_a_shear_flow_is_measured_and_left_out_of_the_diffusion():
+    video = dense(flow=lambda places: shear(places, 0.5) + np.array([-1.2, 0]), shape=(96, 64))
+    table = mf.dynamics_map(video, frame_interval=0.5)
+    np.testing.assert_allclose(table.velocity_x * 0.5, 0.5 * (table.y / 96 - 0.5), atol=0.06)
+    np.testing.assert_allclose(table.velocity_y * 0.5, -1.2, atol=0.06)
+    assert table.constrained.all()
+    assert table.diffusion.median() * 0.5 == pytest.approx(0.125, rel=0.15)
+
+
+def test_large_particles_are_not_taken_for_slow_ones():
+    table = mf.dynamics_map(dense(spot_sd=3.5, particles=80, peak=100))
+    assert table.diffusion.median() == pytest.approx(0.125, rel=0.15)
+
+
+def test_dust_does_not_slow_its_tile():
+    video = dense(0.4)
+    video[:, :, :32] += dense(n_frames=2, noise_sd=0, seed=5)[0, :, :32]
+    table = mf.dynamics_map(video)
+    assert covers(table, "diffusion", 0.4)[table.constrained].all()
+    assert table.diffusion[table.x < 32].mean() == pytest.approx(0.4, rel=0.2)
+
+
+def test_tiles_that_their_particles_cross_in_a_frame_are_not_constrained():
+    assert not mf.dynamics_map(dense(60, n_frames=100), 16).constrained.any()
+
+
+def test_the_grid_is_in_the_original_pixels_and_follows_the_mask(halves):
+    video, mask = halves[:, :, :128].repeat(2, 1).repeat(2, 2), np.zeros((128, 256), bool)
+    mask[:, 120:] = True
+    video = np.where(mask, video, np.nan)
+    settings = mf.Settings(binning=2, roi=(10, 4, 128, 256), stop=120)
+    table = mf.dynamics_map(video, 64, mask=mask, settings=settings, lag_times=(2, 6))
+    assert table[["y", "x"]].to_numpy().tolist() == [[41.5, 163.5]]
+    assert table.diffusion[0] == pytest.approx(4 * 0.4, rel=0.2)
+    assert table.attrs["lag_times"] == (2, 6)
+
+
+def test_blank_frames_are_left_out_of_every_tile():
+    video = dense(shape=(64, 64), particles=100)
+    video[[50, 120]] = 0
+    table = mf.dynamics_map(video)
+    assert table.diffusion.median() == pytest.approx(0.125, rel=0.12)
+    assert any("2 blank frames" in note for note in table.attrs["notes"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tile": 8}, "at least 16"),
+        ({"tile": 32.5}, "whole number"),
+        ({"tile": 100}, "does not fit"),
+        ({"tile": 24, "settings": mf.Settings(binning=2)}, "at least 32"),
+        ({"lag_times": (5, 900)}, "within 1 to 199"),
+        ({"lag_times": 5}, "Give two"),
+        ({"settings": mf.Settings.published()}, "robust method"),
+        ({"tile": 64, "mask": np.indices((64, 192))[1] < 20}, "No tile"),
+    ],
+)
+def test_what_cannot_be_mapped_is_refused(halves, options, message):
+    with pytest.raises(mf.InputError, match=message):
+        mf.dynamics_map(halves, **options)
+
+
+def test_a_map_can_be_cancelled_among_its_tiles(halves):
+    def progress(stage, done):
+        if stage == "Tiles":
+            raise mf.Cancelled
+
+    with pytest.raises(mf.Cancelled):
+        mf.dynamics_map(halves[:40, :, :64], progress=progress)
+
+
+def test_the_tiff_is_calibrated_and_holds_the_table(mapped, tmp_path):
+    moved = replace(mapped, grid=replace(mapped.grid, left=16))
+    with tifffile.TiffFile(write_map_tiff(moved, tmp_path / "map.tif")) as file:
+        images, about = file.asarray(), file.imagej_metadata
+        assert file.pages[0].get_resolution() == pytest.approx((1 / 16, 1 / 16))
+    assert (about["unit"], about["xorigin"], about["Labels"][0]) == (
+        "um",
+        -0.5,
+        "diffusion (um^2/s)",
+    )
+    for image, name in zip(images, CHANNELS, strict=True):
+        expected = mapped.table[name].where(mapped.table.constrained)
+        np.testing.assert_allclose(image.ravel(), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [(9, 2), (3, 5)])
+def test_the_figure_shows_only_constrained_tiles(mapped, size):
+    nothing = replace(mapped, table=mapped.table.assign(constrained=False))
+    for tile_map in mapped, nothing:
+        plots.draw_map(figure := plots.new_figure(*size), tile_map)
+        figure.set_dpi(40)
+        figure.canvas.draw()
+        assert figure.axes[0].collections[0].get_array().count() == tile_map.table.constrained.sum()
+        assert figure.axes[0].yaxis_inverted()
+
+
+def test_tables_of_maps_can_be_joined(mapped):
+    assert pd.concat([mapped.table, mapped.table]).attrs["tile"] == 32
+
+
+def test_the_models_derivatives_are_those_of_its_values():
+    rng, lags = np.random.default_rng(0), np.arange(30)
+    nodes = node_scenery(np.linspace(0, 1, 5), np.ones((5, 30)), exposure=0.5, pace=1)
+    curve, terms = spline(np.array([1, 5, 29]), 1), (held(SPREAD, [0.3]),)
+    model = TileModel(curve, terms, nodes, rng.random((2, 5)), *rng.random((2, 2)), True)
+    params = rng.random(8)
+    gamma, slopes = model.gamma(params, lags, slice(None), True)
+    for ring, columns in enumerate(model.columns):
+        for slope, step in zip(slopes[ring], 1e-6 * np.eye(8)[columns], strict=True):
+            rise = model.gamma(params + step, lags, slice(None), False)[0] - gamma
+            np.testing.assert_allclose(slope, rise[ring] / 1e-6, atol=1e-5)
+
+
+def test_the_costs_of_the_frames_sum_to_the_dense_likelihood():
+
+    gamma = 0.9 ** np.arange(12.0)
+    series = np.random.default_rng(0).standard_normal((12, 1, 3)).astype(np.float32)
+    exact = -multivariate_normal(cov=toeplitz(gamma)).logpdf(series[:, 0].T).sum()
+    found = tile_band._cost_of_frames(series, gamma).sum() + 18 * np.log(2 * np.pi)
+    assert found == pytest.approx(exact, rel=1e-5)
