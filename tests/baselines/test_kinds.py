@@ -107,3 +107,9 @@ def test_what_cannot_be_fitted_is_refused():
         fit_models(noise, models="swimmers")
     with pytest.raises(InputError, match="of one MSD"):
         classic_ddm(noise, model="swimmers")
+
+
+def test_motion_blur_is_not_trusted_as_swimming():
+    fits = fit_models(spectrum("open", exposure=1), models="swimmers")
+    assert not fits.curve.constrained.any()
+    assert "Give the exposure" in " ".join(fits.notes)

@@ -64,3 +64,11 @@ def test_motion_along_a_line_gives_no_confident_minor_axis():
 def test_noise_is_refused():
     with pytest.raises(InputError, match="No motion"):
         anisotropy(transform(np.random.default_rng(0).normal(size=(60, 48, 48))))
+
+
+def test_a_narrow_region_is_no_anisotropy_and_a_tiny_one_is_not_trusted():
+    video = simulate(spot_sd=3, **SIZE).video
+    y, x = np.indices(video.shape[1:]) - 64
+    ratio = anisotropy(transform(video, mask=abs(y - x) < 24)).attrs["ratio"]
+    assert ratio.lower < 1 < ratio.upper
+    assert not anisotropy(transform(video, mask=(abs(y) < 9) & (abs(x) < 50))).constrained.any()

@@ -4,6 +4,7 @@ The survey explains a mixture by a spread of mobilities, a background or blinkin
 chosen again beside the kinds, and stay only if the video still shows them.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
@@ -14,14 +15,15 @@ from napari_mfaiuq._arrays import Bools, Complexes, Floats, longest_run
 from napari_mfaiuq.baselines.contest import freed
 from napari_mfaiuq.baselines.kinds import KINDS, Kind
 from napari_mfaiuq.baselines.models import Report
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import verdict
 from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, price, refitted
 from napari_mfaiuq.inference.curve import Curve, Interpolated
+from napari_mfaiuq.inference.extent import Extent
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.inference.replicates import OBSERVED, TIME
-from napari_mfaiuq.inference.robust import TRUSTED, ring_fit_of
+from napari_mfaiuq.inference.robust import ring_fit_of
 from napari_mfaiuq.inference.survey import Survey
 from napari_mfaiuq.inference.terms import BACKGROUND, SPREAD, TERMS, Term
 from napari_mfaiuq.result import Z95
@@ -33,6 +35,8 @@ _STUCK = 3.0
 _CHANCE = 2.5
 _FLOW_LEFT = 0.5
 """The share of what a flow's correction changes that stays in doubt."""
+_PLAIN_LOSS = 0.04
+"""Of log likelihood per series: more than chance gives."""
 _MATTERS = 0.15
 _LARGEST = 0.45
 """Doubts of a fitted parameter: one that earns a note, and one that ends the trust in the curve."""
@@ -80,10 +84,10 @@ class KindFit:
     rivals: list[tuple[Floats, str]]
     """How far other accounts of the video move the parameters, each with its note."""
     survey: Survey
-    scale: Calibration
+    spectrum: Spectrum
 
     @classmethod
-    def of(cls, kind: Kind, survey: Survey, settings: Settings, scale: Calibration) -> "KindFit":
+    def of(cls, kind: Kind, survey: Survey, settings: Settings, spectrum: Spectrum) -> "KindFit":
         surveyed = guide(survey.problem)
         curve = _Diffusion(np.ones(1, int), np.ones((len(surveyed.log_msd), 1)), np.zeros((1, 1)))
         chosen, rivals = _choose(kind, survey.problem, curve, settings)
@@ -91,22 +95,14 @@ class KindFit:
         fitted = held.fit(curve, guide(chosen).params)
         held = replace(held, guide=fitted)
 
-        def shift(other: Problem, base: Fitted) -> Floats:
-            return _own(kind, guide(refitted(other, curve))) - _own(kind, base)
-
-        moved = []
-        for rival in rivals:
-            terms = tuple(term for term in TERMS if (term in chosen.terms) != (term is rival.term))
-            if rival.open:
-                change = shift(replace(chosen, terms=terms), guide(chosen))
-                moved.append((rival.weight * change, rival.term.doubt))
-        if held.flow is not None:
-            note = "The sample flows, and not uniformly, which is hard to tell from swimming."
-            moved.append((_FLOW_LEFT * shift(replace(held, flow=None), fitted), note))
+        moved = [
+            *_other_terms(kind, chosen, rivals, curve),
+            *_unknowns(kind, held, curve, settings),
+        ]
         spline = surveyed.model.curve
         assert isinstance(spline, Interpolated)
         free = held.fit(spline, fitted.log_msd[spline.knots - 1], tolerance=1)
-        return cls(kind, held, fitted, free, moved, survey, scale)
+        return cls(kind, held, fitted, free, moved, survey, spectrum)
 
     @property
     def name(self) -> str:
@@ -129,24 +125,29 @@ class KindFit:
 
     def report(self, errors: Errors) -> Report:
         params, own = _own(self.kind, self.fitted), slice(self.size)
+        steadied, converged = self.problem.steadied, self.fitted.optimum.converged
+        rings, signal = ring_fit_of(self.problem, self.fitted), self.survey.screened.signal
+        judged = verdict.judge(steadied, signal, rings, self.log_msd, converged)
+        extent = Extent.of(self.spectrum, rings, self.log_msd)
+        # A bias of q² moves D by as much, and a speed by half. The other parameters are ratios.
+        leak = extent.leak[0] * np.array(self.kind.lengths) / 2 / Z95
+
         doubts = [*self.rivals, *self._cross_examined(errors)]
-        errors = _Unbounded(errors.fitted, errors.replicates, self.size)
         shifts = np.column_stack([shift for shift, _ in doubts])
         # As rival accounts, doubts do not add up.
-        shifts *= np.abs(shifts).max() / (np.linalg.norm(shifts, axis=1).max() + 1e-30) / Z95
-        covariance = errors.covariance()[own, own] + np.diag(self.kind.floors) ** 2
-        covariance += shifts @ shifts.T
+        shifts *= (np.abs(shifts).max(axis=1) / (np.linalg.norm(shifts, axis=1) + 1e-30))[:, None]
+        sampled = _Unbounded(errors.fitted, errors.replicates, self.size).covariance()[own, own]
+        covariance = extent.student**2 * sampled + np.diag(self.kind.floors) ** 2
+        covariance += shifts @ shifts.T / Z95**2 + np.outer(leak, leak)
 
         steps = 1e-5 * np.eye(self.size)
         basis = np.array([self._log_msd(params + s) - self._log_msd(params - s) for s in steps])
         half = Z95 * np.sqrt(abs(np.sum(basis * (covariance @ basis), axis=0))) / 2e-5
-        steadied, converged = self.problem.steadied, self.fitted.optimum.converged
-        rings, signal = ring_fit_of(self.problem, self.fitted), self.survey.screened.signal
-        judged = verdict.judge(steadied, signal, rings, self.log_msd, converged)
-        sizes = {note: np.abs(shift).max() for shift, note in sorted(doubts, key=_largest)}
-        notes = [*judged.notes, *(note for note, size in sizes.items() if size > _MATTERS)]
+        sizes = {doubt[1]: _largest(doubt) for doubt in sorted(doubts, key=_largest)}
+        notes = [*extent.notes(judged.informed), *judged.notes]
+        notes += [note for note, size in sizes.items() if size > _MATTERS]
         sound = max(sizes.values()) < _LARGEST and not steadied.timeline.broken
-        trusted = longest_run(judged.informed & (half < TRUSTED) & sound)
+        trusted = longest_run(judged.informed & extent.sharp & extent.near & sound)
         return Report(self._table(params, covariance), half, trusted, tuple(notes), judged.poor)
 
     def _cross_examined(self, errors: Errors) -> list[tuple[Floats, str]]:
@@ -179,7 +180,7 @@ class KindFit:
         ]
 
     def _table(self, params: Floats, covariance: Floats) -> pd.DataFrame:
-        scale, rows = self.scale, []
+        scale, rows = self.spectrum.calibration, []
         for item in self.kind.reported:
             row = np.array(item.row)
             half = Z95 * abs(row @ covariance @ row) ** 0.5
@@ -210,6 +211,42 @@ def _largest(doubt: tuple[Floats, str]) -> float:
 
 def _own(kind: Kind, fitted: Fitted) -> Floats:
     return fitted.optimum.params[: 1 + len(kind.parameters)]
+
+
+def _refit(
+    kind: Kind, problem: Problem, other: Problem, curve: Interpolated
+) -> tuple[Floats, float]:
+    """How far another account moves the parameters, and how much more it costs per series."""
+    before, after = guide(problem), guide(refitted(other, curve))
+    loss = (after.optimum.cost - before.optimum.cost) / problem.series
+    return _own(kind, after) - _own(kind, before), loss
+
+
+def _other_terms(
+    kind: Kind, chosen: Problem, rivals: list[Rival], curve: Interpolated
+) -> Iterator[tuple[Floats, str]]:
+    weights = {r.term: r.weight for r in sorted(rivals, key=lambda r: r.weight) if r.open}
+    for term, weight in weights.items():
+        terms = tuple(each for each in TERMS if (each in chosen.terms) != (each is term))
+        shift, loss = _refit(kind, chosen, replace(chosen, terms=terms), curve)
+        # A slow kind takes up most of a background's gain, so what is left is seldom its price.
+        yield weight * np.clip(2 - loss / _PLAIN_LOSS, 0, 1) * shift, term.doubt
+
+
+def _unknowns(
+    kind: Kind, held: Problem, curve: Interpolated, settings: Settings
+) -> Iterator[tuple[Floats, str]]:
+    if held.flow is not None:
+        shift = _refit(kind, held, replace(held, flow=None), curve)[0]
+        note = "The sample flows, and not uniformly, which is hard to tell from swimming."
+        yield _FLOW_LEFT * shift, note
+    if settings.exposure is None and not held.exposure:
+        shift, loss = _refit(kind, held, replace(held, exposure=1.0), curve)
+        yield (
+            np.clip(1 - loss / _PLAIN_LOSS, 0, 1) * shift,
+            "The first lags look blurred, as by a long exposure or by compression, and that can "
+            "pass for swimming. Give the exposure, and use the camera's own frames.",
+        )
 
 
 def _choose(

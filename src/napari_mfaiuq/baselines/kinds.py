@@ -72,6 +72,8 @@ class Kind:
     reported: tuple[Reported, ...]
     floors: tuple[float, ...]
     """The sd of each fitted parameter that stands for what the model neglects."""
+    lengths: tuple[int, ...]
+    """The power of length in each fitted parameter."""
 
     def terms(self, blur: float) -> tuple[Term, Term]:
         """The first and the last of the model's terms."""
@@ -159,6 +161,7 @@ def _swimmers(name: str, in_depth: bool) -> Kind:
             Reported("D", (1, 0, 0, 0), 1 / 4, length=2),
         ),
         floors=(0.015, 0.01, 0.01, 0.005),
+        lengths=(2, 1, 0, 0),
     )
 
 
@@ -177,6 +180,7 @@ KINDS = {
                 Reported.of("fast_fraction", (0, 0, 1), _FRACTION),
             ),
             floors=(0.015, 0.01, 0.005),
+            lengths=(2, 0, 0),
         ),
         _swimmers("swimmers", in_depth=False),
         _swimmers("swimmers_3d", in_depth=True),

@@ -32,6 +32,7 @@ from napari_mfaiuq.inference import corrections, omissions, robust
 from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.choice import guide
 from napari_mfaiuq.inference.estimate import Estimate, paper_log_likelihood
+from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.terms import SPREAD
@@ -237,6 +238,8 @@ def _ranked(
 ) -> tuple[list[_Entry], Estimate]:
     """The models with the best first, and the model-free estimate."""
     free, scale = robust.estimate(spectrum, settings, progress, _unseen), spectrum.calibration
+    if spectrum.mask is not None and not spectrum.mask.all():
+        free = for_region(free, spectrum)
     survey = robust.prepare(spectrum, settings, silent)
     kinds = sum(isinstance(model, Kind) for model in models)
     # A mixture may be the very reason that no one MSD is constrained.
@@ -248,7 +251,7 @@ def _ranked(
     surveyed, weight = guide(problem), _weight(free.constrained)
     problem = replace(problem, guide=problem.fit(surveyed.model.curve, surveyed.params))
     fits = [
-        KindFit.of(model, replace(survey, problem=problem), settings, scale)
+        KindFit.of(model, replace(survey, problem=problem), settings, spectrum)
         if isinstance(model, Kind)
         else _MsdFit.of(problem, ModelCurve(model, scale, spectrum.n_frames), free, weight)
         for model in models

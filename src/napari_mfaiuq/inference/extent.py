@@ -4,18 +4,18 @@ The model allows for the window to first order, and the band takes 20 waves acro
 as independent. Both are checked here against the region's own window.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from napari_mfaiuq._arrays import Floats, longest_run
+from napari_mfaiuq._arrays import Bools, Floats, longest_run
 from napari_mfaiuq.fourier.mixing import Mixing
 from napari_mfaiuq.fourier.rings import SHIFTS, T95, UNEVEN_RINGS
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.fourier.window import Window
-from napari_mfaiuq.inference.estimate import Estimate
+from napari_mfaiuq.inference.estimate import Estimate, RingFit
 from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.robust import TRUSTED
 from napari_mfaiuq.inference.terms import Levels
@@ -43,35 +43,59 @@ SCATTERED = (
 )
 
 
+@dataclass(frozen=True, eq=False)
+class Extent:
+    leak: Floats
+    """The doubt of log MSD at each lag."""
+    student: float
+    """The factor on the sampling error."""
+    near: Bools
+    """The lags at which most particles have stayed in the region."""
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, fit: RingFit, log_msd: Floats) -> "Extent":
+        return cls(
+            _MARGIN * _leak(fit, log_msd, spectrum),
+            max(float(special.stdtrit(_freedom(spectrum.window), 0.975)) / T95, 1),
+            spectrum.window.blur * np.exp(log_msd) / 4 < _MOST_TRAVEL,
+        )
+
+    @property
+    def sharp(self) -> Bools:
+        return np.abs(self.leak) < _MOST_LEAK
+
+    def notes(self, constrained: Bools) -> list[str]:
+        """Given the lags that would be constrained in a larger region."""
+        early = np.flatnonzero(constrained)[:10]
+        small, fast = (not lags[early].all() for lags in (self.sharp, self.near))
+        return [TOO_SMALL] * small + [TOO_FAST] * fast + [SCATTERED] * (self.student > 1.5)
+
+
 def for_region(estimate: Estimate, spectrum: Spectrum) -> Estimate:
     """With a wider band, and fewer constrained lags, where the region is too small for them."""
     if not estimate.constrained.any():
         return estimate
-    leak = _MARGIN * _leak(estimate, spectrum)
-    student = max(float(special.stdtrit(_freedom(spectrum.window), 0.975)) / T95, 1)
+    extent = Extent.of(spectrum, estimate.ring_fit, estimate.log_msd)
     factor = estimate.covariance_factor.copy()
     doubts = factor[:, :0] if estimate.widening is None else estimate.widening
-    factor[:, : factor.shape[1] - doubts.shape[1]] *= student
-    factor = np.column_stack([factor, leak / Z95])
+    factor[:, : factor.shape[1] - doubts.shape[1]] *= extent.student
+    factor = np.column_stack([factor, extent.leak / Z95])
     half = np.minimum(Z95 * np.linalg.norm(factor, axis=1), np.log(1e6))
-    sharp = np.abs(leak) < _MOST_LEAK
-    near = spectrum.window.blur * np.exp(estimate.log_msd) / 4 < _MOST_TRAVEL
-    early = np.flatnonzero(estimate.constrained)[:10]
-    notes = [TOO_SMALL] * (not sharp[early].all()) + [TOO_FAST] * (not near[early].all())
+    fits = extent.sharp & extent.near & (half < TRUSTED)
     return replace(
         estimate,
         log_lower=estimate.log_msd - half,
         log_upper=estimate.log_msd + half,
         covariance_factor=factor,
-        constrained=longest_run(estimate.constrained & sharp & near & (half < TRUSTED)),
-        notes=(*notes, *[SCATTERED] * (student > 1.5), *estimate.notes),
-        widening=np.column_stack([doubts, leak / Z95]),
+        constrained=longest_run(estimate.constrained & fits),
+        notes=(*extent.notes(estimate.constrained), *estimate.notes),
+        widening=np.column_stack([doubts, extent.leak / Z95]),
     )
 
 
-def _leak(estimate: Estimate, spectrum: Spectrum) -> Floats:
+def _leak(fit: RingFit, log_msd: Floats, spectrum: Spectrum) -> Floats:
     """The bias of log MSD at each lag, if the rings decay as the window truly mixes them."""
-    fit, rings, window = estimate.ring_fit, spectrum.rings, spectrum.window
+    rings, window = spectrum.rings, spectrum.window
     even = fit.rings > min(UNEVEN_RINGS, fit.rings[-1] - 2)
     mixing, q = Mixing.of(window, rings, fit.rings), rings.q[fit.rings - 1]
     log_amplitude = np.log(fit.amplitude)
@@ -79,8 +103,8 @@ def _leak(estimate: Estimate, spectrum: Spectrum) -> Floats:
     guess = np.interp(mixing.q, q, log_amplitude) + slope * np.maximum(mixing.q**2 - q[-1] ** 2, 0)
     shares = mixing.shares(mixing.sharpened(np.exp(guess), fit.amplitude, _ROUNDS))
 
-    lags = log_spaced(1, len(estimate.log_msd), _LAGS)
-    msd = np.exp(estimate.log_msd[lags - 1])
+    lags = log_spaced(1, len(log_msd), _LAGS)
+    msd = np.exp(log_msd[lags - 1])
     exact = shares @ np.exp(-np.outer(mixing.q**2, msd) / 4)
     levels = Levels(fit.amplitude, fit.noise, fit.background)
     taken = effective_q(rings, window, fit.rings, levels)[fit.rings - 1, None]

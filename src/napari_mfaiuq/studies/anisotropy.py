@@ -14,13 +14,14 @@ from napari_mfaiuq.inference import corrections, doubts, omissions, robust, verd
 from napari_mfaiuq.inference.choice import guide
 from napari_mfaiuq.inference.direction import Direction
 from napari_mfaiuq.inference.estimate import RingFit
+from napari_mfaiuq.inference.extent import Extent
 from napari_mfaiuq.inference.parts import find_parts
 from napari_mfaiuq.inference.survey import SMOOTHING, Survey, curve_for
 from napari_mfaiuq.inference.terms import SPREAD
 from napari_mfaiuq.progress import Progress, silent, ticker
 from napari_mfaiuq.result import Z95, Interval
 from napari_mfaiuq.settings import Settings
-from napari_mfaiuq.studies.cells import cut, refined
+from napari_mfaiuq.studies.cells import blur_tensor, cut, refined, window_harmonic
 from napari_mfaiuq.studies.sectors import SectorFit, Tensor
 
 _Z95_PLANE = 2.448
@@ -33,6 +34,7 @@ _SPILL = 0.003
 _LEAKAGE_LEFT = 0.5
 """The share of what the correction of leakage changes that stays in doubt."""
 _SLIGHT = 0.05
+_ONE_WAY = 10.0
 _TURNED = 0.1
 _LARGEST = 0.25
 """Of a doubt of w at a constrained lag."""
@@ -64,16 +66,16 @@ def anisotropy(
 
 def describe(table: pd.DataFrame) -> str:
     """A table of `anisotropy` in words."""
-    if not table.constrained.any():
-        return "The video does not constrain how the motion depends on direction."
     ratio, angle = table.attrs["ratio"], table.attrs["angle"]
+    way = f"{angle.value:.1f}° ({angle.lower:.1f}° to {angle.upper:.1f}°)"
+    if not table.constrained.any():
+        if ratio.lower > _ONE_WAY:
+            return f"Nearly all the motion is along {way}, and no lag is constrained across it."
+        return "The video does not constrain how the motion depends on direction."
     size = f"{ratio.value:.3g} ({ratio.lower:.3g} to {ratio.upper:.3g})"
     if ratio.lower <= 1:
         return f"No direction stands out: the axes' MSDs have a ratio of {size}."
-    return (
-        f"The MSD along {angle.value:.1f}° ({angle.lower:.1f}° to {angle.upper:.1f}°) is {size} "
-        "times that across it."
-    )
+    return f"The MSD along {way} is {size} times that across it."
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,81 +110,100 @@ class _Axes:
         return cls(fit, curve, stiffness, fit.fitted.params - sealed.fitted.params)
 
 
+@dataclass(frozen=True, eq=False)
+class _Examined:
+    """What may be wrong with a fit. The arrays have a row for each lag, unless they say not."""
+
+    factor: Floats
+    """F, with a row for each of the curve's parameters: their covariance is F Fᵀ."""
+    of_size: Floats
+    of_shape: Floats
+    """The further sd of log MSD, and that of w, which stand for doubts."""
+    pinned: Bools
+    seen: list[Bools]
+    """For each sector, the lags that it shows."""
+    notes: list[str]
+
+    @classmethod
+    def of(cls, axes: _Axes, found: Survey, spectrum: Spectrum) -> "_Examined":
+        fit, steadied, signal = axes.fit, found.problem.steadied, found.screened.signal
+        errors, lags, size = fit.errors(), np.arange(1, spectrum.n_frames), len(axes.leakage)
+        log_msd, basis = axes.curve.parts(fit.fitted.params)[0], axes.curve.size.basis
+        cells = list(map(robust.ring_fit_of, (each.problem for each in fit.sectors), fit.alone))
+        rings = _pooled(cells, fit)
+        extent = Extent.of(spectrum, rings, log_msd)
+        judged = verdict.judge(steadied, signal, rings, log_msd, fit.fitted.optimum.converged)
+
+        values, vectors = np.linalg.eigh(errors.covariance(axes.stiffness)[:size, :size])
+        sampled = extent.student * vectors * np.sqrt(np.maximum(values, 0))
+        floors = np.repeat(np.diag([robust.FLOOR, _W_FLOOR, _W_FLOOR]), size // 3, axis=0)
+        factor = np.column_stack([sampled, floors, _LEAKAGE_LEFT * axes.leakage / Z95])
+        of_size = basis @ factor[: size // 3]
+        chance = Z95 * np.linalg.norm(of_size, axis=1)
+        pinned = judged.informed & (chance < robust.TRUSTED)
+        examined = pinned & (lags <= len(lags) / robust.EXAMINED)
+        parts = find_parts(errors, axes.curve.size, (examined + 1e-6) / lags)
+        few, scale = errors.replicates.concentration, spectrum.calibration
+        raised = doubts.doubts(found, parts, Direction(), log_msd, of_size, examined, few, scale)
+        sound = not (judged.poor or steadied.timeline.broken or found.screened.period)
+        notes = [*extent.notes(pinned), *judged.notes]
+        notes += doubts.notes(raised, examined, chance) if sound else []
+
+        # The correction of a flow is the same in every direction, and a flow seldom is.
+        flowing = np.zeros(len(lags))
+        if (flow := found.problem.flow) is not None:
+            flowing = flow.mean_square * (lags / steadied.timeline.pace) ** 2 / np.exp(log_msd)
+        narrow = extent.leak * abs(window_harmonic(blur_tensor(spectrum.window)))
+        pinned &= doubts.settled(raised, pinned) & extent.sharp & extent.near & (flowing < _LARGEST)
+        seen = [
+            verdict.judge(steadied, signal, rings, own.log_msd, True).informed
+            for rings, own in zip(cells, fit.alone, strict=True)
+        ]
+        doubted = np.hypot(np.linalg.norm(doubts.widening(raised), axis=1), extent.leak / Z95)
+        return cls(factor, doubted, np.hypot(flowing, narrow) / Z95, pinned & sound, seen, notes)
+
+
 def _table(axes: _Axes, found: Survey, spectrum: Spectrum, settings: Settings) -> pd.DataFrame:
     fit, curve, scale = axes.fit, axes.curve, spectrum.calibration
-    params, errors, lags = fit.fitted.params, fit.errors(), np.arange(1, spectrum.n_frames)
-    values, vectors = np.linalg.eigh(
-        errors.covariance(axes.stiffness)[: len(params), : len(params)]
-    )
-    floors = np.repeat(np.diag([robust.FLOOR, _W_FLOOR, _W_FLOOR]), len(params) // 3, axis=0)
-    factor = np.column_stack(
-        [vectors * np.sqrt(np.maximum(values, 0)), floors, _LEAKAGE_LEFT * axes.leakage / Z95]
-    )
-    log_msd, w = curve.parts(params)
-    of_size, real, imaginary = curve.size.basis @ factor.reshape(3, -1, factor.shape[1])
-    of_w = real + 1j * imaginary
-
-    steadied, signal = found.problem.steadied, found.screened.signal
-    cells = [
-        robust.ring_fit_of(s.problem, own) for s, own in zip(fit.sectors, fit.alone, strict=True)
-    ]
-    judged = verdict.judge(
-        steadied, signal, _pooled(cells, fit), log_msd, fit.fitted.optimum.converged
-    )
-    chance = Z95 * np.linalg.norm(of_size, axis=1)
-    pinned = judged.informed & (chance < robust.TRUSTED)
-    examined = pinned & (lags <= len(lags) / robust.EXAMINED)
-    parts = find_parts(errors, curve.size, (examined + 1e-6) / lags)
-    few = errors.replicates.concentration
-    raised = doubts.doubts(found, parts, Direction(), log_msd, of_size, examined, few, scale)
-    pinned &= doubts.settled(raised, pinned) & (not (judged.poor or steadied.timeline.broken))
-    pinned &= found.screened.period is None
-
-    # The correction of a flow is the same in every direction, and a flow seldom is.
-    flowing = np.zeros(len(lags))
-    if found.problem.flow is not None:
-        flowing = found.problem.flow.mean_square * (lags / steadied.timeline.pace) ** 2
-        flowing /= np.exp(log_msd)
-    pinned &= flowing < _LARGEST
-    weight = (pinned + 1e-9) / (lags * (np.sum(np.abs(of_w) ** 2, axis=1) + flowing**2))
+    params, lags = fit.fitted.params, np.arange(1, spectrum.n_frames)
+    known, w = _Examined.of(axes, found, spectrum), curve.parts(params)[1]
+    of_size, real, imaginary = curve.size.basis @ known.factor.reshape(3, len(params) // 3, -1)
+    of_w, pinned, doubt = real + 1j * imaginary, known.pinned, known.of_shape
+    weight = (pinned + 1e-9) / (lags * (np.sum(np.abs(of_w) ** 2, axis=1) + doubt**2))
     weight /= weight.sum()
-    axis, angle, ratio, inflation = _pooled_axis(weight @ w, weight @ of_w, weight @ flowing)
+    axis, angle, ratio, inflation = _pooled_axis(weight @ w, weight @ of_w, weight @ doubt)
 
-    columns = {"lag_time": lags * scale.time_scale}
-    curves, doubted = [], np.linalg.norm(doubts.widening(raised), axis=1)
+    curves = []
     for sign in 1, -1:
         along, basis = replace(curve, harmonic=sign * axis)(params)
-        curves.append((along - np.log(2), basis @ factor - of_size))
-        nearest = int(np.argmax([(sign * s.harmonic / axis).real for s in fit.sectors]))
-        own = verdict.judge(steadied, signal, cells[nearest], fit.alone[nearest].log_msd, True)
-        pinned &= own.informed
+        curves.append((along - np.log(2), inflation * (basis @ known.factor - of_size)))
+        nearest = np.argmax([(sign * sector.harmonic / axis).real for sector in fit.sectors])
+        pinned = pinned & known.seen[nearest]
     (major, of_major), (minor, of_minor) = curves
     spill = _SPILL * np.exp(np.minimum(major - minor, 20))
-    area, bands = scale.length_scale**2, {}
-    for name, unit, value, sampled, *others in (
-        ("msd_major", area, major, of_size + inflation * of_major, doubted, flowing / Z95),
-        ("msd_minor", area, minor, of_size + inflation * of_minor, doubted, flowing / Z95, spill),
-        ("ratio", 1, major - minor, inflation * (of_major - of_minor), 2 * flowing / Z95, spill),
+    columns, area, narrow = {"lag_time": lags * scale.time_scale}, scale.length_scale**2, pinned
+    for name, unit, value, *errors in (
+        ("msd_major", area, major, of_size + of_major, known.of_size, doubt),
+        ("msd_minor", area, minor, of_size + of_minor, known.of_size, doubt, spill),
+        ("ratio", 1, major - minor, of_major - of_minor, 2 * doubt, spill),
     ):
-        half = Z95 * np.linalg.norm(np.column_stack([sampled, *others]), axis=1)
-        bands[name] = half = np.minimum(half, _WIDEST)
+        half = np.minimum(Z95 * np.linalg.norm(np.column_stack(errors), axis=1), _WIDEST)
+        narrow = narrow & (half < robust.TRUSTED)
         for suffix, sign in ("", 0), ("_lower", -1), ("_upper", 1):
             columns[name + suffix] = unit * np.exp(value + sign * half)
-    constrained = longest_run(pinned & (np.maximum(*list(bands.values())[:2]) < robust.TRUSTED))
+    constrained = longest_run(narrow)
 
-    notes = [*judged.notes, *doubts.notes(raised, examined, chance)]
-    notes += _notes(w / axis, of_w / axis, constrained, found)
-    if pinned.any() and not constrained.any():
+    notes = known.notes + _notes(w / axis, of_w / axis, constrained, found)
+    if known.pinned.any() and not constrained.any():
         notes.append(
             "The motion across the major axis is too slight, or too little seen, to be measured. "
             "Read the upper end of its band."
         )
     applied = corrections.applied(fit.sectors[0].problem, fit.alone[0], scale, settings)
     # What the survey took for a spread of mobilities may have been the anisotropy itself.
-    named = [each.name for each in applied if each.name != SPREAD.name or each.size > _SLIGHT]
-    if named:
+    if named := [each.name for each in applied if each.name != SPREAD.name or each.size > _SLIGHT]:
         notes.append(f"The curves allow for {', '.join(named).replace('_', ' ')}.")
-    notes += omissions.notes(spectrum, steadied.timeline)
+    notes += omissions.notes(spectrum, found.problem.steadied.timeline)
     answered = spectrum.frame_notes if settings.screen_frames != "off" else ()
     notes += [note for note in spectrum.notes if note not in answered]
     table = pd.DataFrame(columns).assign(constrained=constrained)
@@ -192,18 +213,19 @@ def _table(axes: _Axes, found: Survey, spectrum: Spectrum, settings: Settings) -
 
 
 def _pooled_axis(
-    w: complex, errors: Complexes, flowing: float
+    w: complex, errors: Complexes, doubt: float
 ) -> tuple[complex, Interval, Interval, float]:
     """exp(2iθ) of the major axis, its angle, the ratio, and how far the choice widens its band."""
     axis = complex(np.exp(1j * np.angle(w)))
     along, across = (
-        np.hypot(np.linalg.norm(part), flowing / Z95)
+        np.hypot(np.linalg.norm(part), doubt)
         for part in ((errors / axis).real, (errors / axis).imag)
     )
     # Chance alone gives some direction the most motion.
     z = Z95 + (_Z95_PLANE - Z95) * np.clip(2 - 2 * abs(w) / along / _PLAIN, 0, 1)
     spill = Z95 * _SPILL * np.exp(2 * abs(w))
-    reach = min(np.hypot(2 * z * along, spill), _WIDEST)
+    # However much of the minor axis is spill, the ratio is no less than that would make it.
+    reach = np.minimum(np.hypot(2 * z * along, [0, np.log1p(spill), spill]), _WIDEST)
     ratio = Interval(*np.exp(2 * abs(w) + reach * np.array([0, -1, 1])).tolist())
     degrees, half = np.degrees(np.angle(w) / 2) % 180 % 180, 90.0
     if abs(w) > z * max(along, across):

@@ -7,6 +7,7 @@ import numpy as np
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
+from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.studies.sectors import Sector, SectorFit, Tensor
 
@@ -65,7 +66,7 @@ def refined(fit: SectorFit, leaking: bool = True) -> list[Sector]:
     k + s² ∇ log A, as in `inference.leakage`. Both go by log A = c - kᵀSk, fitted about each ring.
     """
     first = fit.sectors[0].problem
-    rings, blur = first.steadied.rings, first.window.blur
+    rings, blur, spread = first.steadied.rings, first.window.blur, blur_tensor(first.window)
     cells = [(s, row) for s, each in enumerate(fit.sectors) for row in range(len(each.total))]
     numbers = np.concatenate([sector.problem.rings for sector in fit.sectors])
     vectors = [
@@ -87,11 +88,10 @@ def refined(fit: SectorFit, leaking: bool = True) -> list[Sector]:
     for ring in np.unique(numbers):
         distance = np.log(rings.q[ring - 1] / rings.q[numbers - 1]) / _REACH
         root = trust**0.5 * amplitude / (amplitude + noise) / (1 + distance**2 / 4) ** 2
-        form = np.linalg.lstsq(design * root[:, None], np.log(amplitude) * root)[0][1:].reshape(
-            2, 2
-        )
-        values, axes = np.linalg.eigh((blur * leaking) * form)
-        drawn = (axes * (1 - np.clip(values, -_MOST_SHIFT, _MOST_SHIFT))) @ axes.T
+        coefficients = np.linalg.lstsq(design * root[:, None], np.log(amplitude) * root)[0]
+        form = coefficients[1:].reshape(2, 2)
+        shift = 2 * leaking * form @ spread
+        drawn = np.eye(2) - shift / max(np.linalg.norm(shift, 2) / _MOST_SHIFT, 1)
         here = np.flatnonzero(numbers == ring)
         for cell in here:
             k = vectors[cell]
@@ -99,7 +99,8 @@ def refined(fit: SectorFit, leaking: bool = True) -> list[Sector]:
             seen = (k @ drawn) @ [1j, 1]
             # The contrast is that of the lags at which the cell decays.
             z = contrast[np.abs(isfs[cell, 1 : len(contrast) // 3 + 2] - 0.6).argmin()].conjugate()
-            rate = np.average(np.abs(seen) ** 2 + (z * seen**2).real, weights=weight) + blur
+            rate = np.average(np.abs(seen) ** 2 + (z * seen**2).real, weights=weight)
+            rate += blur * (1 + (z * window_harmonic(spread)).real)
             rate /= 1 + (z * fit.sectors[cells[cell][0]].harmonic).real
             q[cell] = max(rate - blur, rate / 4) ** 0.5
             smooth[cell] = weight.mean()
@@ -109,6 +110,25 @@ def refined(fit: SectorFit, leaking: bool = True) -> list[Sector]:
     ends = np.cumsum([len(sector.total) for sector in fit.sectors])[:-1]
     parts = (np.split(values, ends) for values in (q, smooth + noise, trust))
     return [_with(*each) for each in zip(fit.sectors, fit.alone, *parts, strict=True)]
+
+
+def blur_tensor(window: Window) -> Floats:
+    """The covariance in (y, x) of the wave vectors that the window mixes, whose trace is its blur.
+
+    Particles leave a narrow view sooner across it than along it, which is no anisotropy of theirs.
+    """
+    weights, widths = window.weights.astype(float), (window.aspect, 1)
+    ahead, behind = (
+        [(np.roll(weights, step, axis) - weights) / widths[axis] for axis in (0, 1)]
+        for step in (-1, 1)
+    )
+    cross = np.mean((ahead[0] - behind[0]) * (ahead[1] - behind[1])) / 4
+    return np.array([[np.mean(ahead[0] ** 2), cross], [cross, np.mean(ahead[1] ** 2)]])
+
+
+def window_harmonic(spread: Floats) -> complex:
+    """The mean of exp(2iθ) over a `blur_tensor`: 0 for a round or square view."""
+    return complex(spread[1, 1] - spread[0, 0], 2 * spread[0, 1]) / max(np.trace(spread), 1e-30)
 
 
 def _samples(isfs: Floats, modes: Ints) -> Floats:
