@@ -171,3 +171,17 @@ def test_real_videos_do_not_mislead(lab_data, name):
 
 def test_real_cilia_beat(lab_data):
     assert analyze(lab_data / "real" / "cilia.npy").period == pytest.approx(16.3, abs=0.7)
+
+
+def test_dust_does_not_hide_a_flow():
+    simulation = small("shear", specks=40)
+    result = run(simulation.video)
+    assert {c.name: c.size for c in result.corrections}["flow"] == pytest.approx(0.1, rel=0.3)
+    assert_honest(result, simulation.msd)
+
+
+def test_a_codec_is_doubted_even_where_nothing_diffuses():
+    simulation = small("h264", msd=lambda t: 0.3 * t**0.4)
+    result = run(simulation.video)
+    assert "compressed" in " ".join(result.notes)
+    assert_honest(result, simulation.msd)

@@ -112,3 +112,11 @@ def test_the_rings_end_with_the_signal():
     assert spectrum.q[result.rings[-1] - 1] == pytest.approx(0.47, rel=0.25)
     assert unscreened.rings[-1] > 1.25 * result.rings[-1]
     assert result.msd[:10] == pytest.approx(2 * np.arange(1, 11), rel=0.2)
+
+
+def test_a_long_freeze_is_a_gap_and_leaves_the_clock_alone():
+    video = clean()[0].copy()
+    video[60:80] = video[59]
+    result = run(video)
+    assert result.left_out[0].frames == tuple(range(60, 80))
+    assert_as_clean(result)

@@ -90,6 +90,17 @@ class Signal:
         last = min(last_ring(self._amplitude, left_out), UNEVEN_RINGS + peak + int(faded.argmax()))
         return min(max(last, _FEWEST_RINGS), len(self._amplitude))
 
+    def beyond(self) -> tuple[float, float]:
+        """Of what lies well past the signal: its persistence, and how far from white it is.
+
+        A camera's own noise gives 0 and 1.
+        """
+        rings = slice(2 * self.last_ring(0, _FADED), None)
+        if len(self.variance[rings]) < _FEWEST_RINGS:
+            return 0.0, 1.0
+        low, high = np.quantile(self.variance[rings], [0.1, 0.9])
+        return float(np.median(self.persistence[rings])), float(high / low)
+
     def spot(self, q: Floats) -> float:
         """The sd of a Gaussian spot whose power fades where this does, given each ring's q."""
         return float(np.sqrt(-np.log(_FADED)) / q[self.last_ring(0, _FADED) - 1])

@@ -79,7 +79,9 @@ def find_timeline(modes: Complexes, rings: Rings, last_ring: int) -> Timeline:
         return Timeline(np.arange(n), broken=True)
     repeated = np.zeros(n, bool)
     repeated[lit[1:]] = _repeats(bands.change(lit[:-1], lit[1:]))
-    filler = repeated & _only_fill_time(bands, repeated, dark)
+    # A long freeze is a gap, whatever the brief repeats are.
+    brief = repeated & ~ndimage.binary_opening(repeated, np.ones(LONGEST_BRIDGE + 1))
+    filler = brief & _only_fill_time(bands, brief, dark | (repeated & ~brief))
     clock = np.cumsum(~filler) - 1
     usable = np.flatnonzero(~dark & ~repeated)
     if len(usable) < 2 * _JUMP_LAG:

@@ -73,7 +73,10 @@ def choose_terms(
         dust, stuck = dust_shown(bare, guide(bare)), stuck_shown(bare, guide(bare))
         doubtful = 2 * max(dust, stuck) / SHOWN - 1
         if max(dust, stuck) > SHOWN:
-            within = replace(search.fit(chosen, chosen | {BACKGROUND}), stuck=stuck > dust)
+            drifts = problem.steadied.path is not None
+            within = replace(
+                search.fit(chosen, chosen | {BACKGROUND}), stuck=drifts and stuck > dust
+            )
             search.tried = {chosen | {BACKGROUND}: refitted(within, curve)}
             rest = [term for term in optional if term is not BACKGROUND]
             chosen = search.descend(chosen | {BACKGROUND}, rest)

@@ -14,6 +14,7 @@ from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.inference.direction import Direction
 from napari_mfaiuq.inference.parts import Parts
 from napari_mfaiuq.inference.survey import Survey
+from napari_mfaiuq.inference.terms import COLORED_NOISE
 from napari_mfaiuq.result import Z95
 
 _LARGEST = 0.45
@@ -35,7 +36,11 @@ _BLURRED = 0.1
 """By how much the first slope must exceed both 1 and the later ones."""
 _LAST_BENT = 30
 _MOST_JITTER = 0.2
-"""More than this is a cage: a codec adds less."""
+"""Without other signs of a codec, more than this is a cage."""
+_LINGERING = 0.3
+_COLOURED = 1.6
+_CODEC = 0.06
+"""The MSD that a codec may add or take, in squared spot widths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +71,7 @@ def doubts(
         *_of_terms(found, log_msd, concentration),
         *_of_flow(found, log_msd),
         *_of_first_lags(found, log_msd, factor, judged),
+        *_of_codec(found, log_msd),
         *_of_last_lags(found, log_msd, judged),
         *_of_clock(found, log_msd, scale),
     ]
@@ -194,11 +200,29 @@ def _of_first_lags(
             f"compression, and may be too low. Use the camera's own frames{exposure}.",
         )
     if later > 0.8:
+        most = np.inf if _compressed(found) else _MOST_JITTER
         certain = np.clip(2 * (min(later, 1) - first - chance) / _BLURRED, 0, 1)
         yield Doubt(
-            certain * np.clip(above_line(min(1.3 * later - 0.3 * first, 1)), 0, _MOST_JITTER),
+            certain * np.clip(above_line(min(1.3 * later - 0.3 * first, 1)), 0, most),
             "The first lags are high for the rest of the curve, as after compression, unless the "
             "particles rattle in a cage. Use the camera's own frames, or a higher frame rate.",
+        )
+
+
+def _compressed(found: Survey) -> bool:
+    """Whether the noise lingers, or has a colour that the model does not allow for."""
+    persistence, colour = found.screened.signal.beyond()
+    allowed = COLORED_NOISE in found.problem.terms
+    return persistence > _LINGERING or (colour > _COLOURED and not allowed)
+
+
+def _of_codec(found: Survey, log_msd: Floats) -> Iterator[Doubt]:
+    """A codec drops or invents steps below some share of a spot's width, whatever the curve."""
+    if _compressed(found):
+        yield Doubt(
+            np.log1p(_CODEC * found.problem.spot**2 / np.exp(log_msd)),
+            "The video seems compressed or resampled, which shifts an MSD as small as that of the "
+            "first lags. Use the camera's own frames.",
         )
 
 

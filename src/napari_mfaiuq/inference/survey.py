@@ -90,7 +90,7 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
         problem = replace(problem, terms=(BACKGROUND, *problem.terms))
     else:
         problem, rivals = choose_terms(problem, curve, optional)
-    if BACKGROUND in problem.terms and settings.drift != "off" and not problem.stuck:
+    if BACKGROUND in problem.terms and settings.drift != "off":
         cleaned = _part_dust_from_drift(problem, screened, curve, settings)
         cleaned, flow = _with_flow(cleaned, screened, settings)
         if cleaned.steadied is not problem.steadied or cleaned.flow is not None:
@@ -157,6 +157,8 @@ def _part_dust_from_drift(
     problem: Problem, screened: Screened, curve: Interpolated, settings: Settings
 ) -> Problem:
     """Dust hides part of the drift, and each must be known to find the other."""
+    if problem.stuck:
+        return problem
     steadied = problem.steadied
     centred = replace(steadied, path=None, dust=steadied.time_average())
     path = screened.path(centred, settings.drift == "on")

@@ -93,7 +93,7 @@ def _background_words(found: Finding) -> Words:
 BACKGROUND = Term(
     "background",
     "Dust or stuck particles may be in view. Set background on if there are, or off if not.",
-    least_gain=0.12,
+    least_gain=0.08,
     words=_background_words,
     frees="background",
 )
