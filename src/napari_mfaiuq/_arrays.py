@@ -1,4 +1,4 @@
-"""Array types, and the freezing that makes results plain values."""
+"""Array types, the freezing that makes results plain values, and operations along the lags."""
 
 from dataclasses import fields
 from typing import Any
@@ -17,6 +17,13 @@ def freeze_arrays(value: Any) -> None:
     for field in fields(value):
         if isinstance(array := getattr(value, field.name), np.ndarray):
             array.setflags(write=False)
+
+
+def local_slope(log_lag: Floats, values: Floats) -> Floats:
+    """The paper's α: central differences along the first axis, and one-sided ones at the ends."""
+    index = np.arange(len(log_lag))
+    before, after = np.maximum(index - 1, 0), np.minimum(index + 1, index[-1])
+    return ((values[after] - values[before]).T / (log_lag[after] - log_lag[before])).T
 
 
 def longest_run(lags: Bools) -> Bools:

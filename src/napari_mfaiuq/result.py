@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints, freeze_arrays, longest_run
+from napari_mfaiuq._arrays import Bools, Floats, Ints, freeze_arrays, local_slope, longest_run
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
@@ -144,8 +144,8 @@ class Result:
     def to_dataframe(self) -> pd.DataFrame:
         """A row per lag: the MSD, the local slope α = d log MSD / d log lag, and their bands."""
         log_lag = np.log(self.lag_time)
-        alpha = np.gradient(np.log(self.msd), log_lag)
-        spread = Z95 * np.linalg.norm(np.gradient(self.covariance_factor, log_lag, axis=0), axis=1)
+        alpha = local_slope(log_lag, np.log(self.msd))
+        spread = Z95 * np.linalg.norm(local_slope(log_lag, self.covariance_factor), axis=1)
         length, time = self.calibration.length_unit, self.calibration.time_unit
         table = pd.DataFrame(
             {

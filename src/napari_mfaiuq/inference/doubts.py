@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq._arrays import Bools, Floats, local_slope
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.inference.direction import Direction
 from napari_mfaiuq.inference.parts import Parts
@@ -231,7 +231,7 @@ def _of_last_lags(found: Survey, log_msd: Floats, judged: Bools) -> Iterator[Dou
     steadied, lags = found.problem.steadied, np.arange(1, len(log_msd) + 1)
     if steadied.path is None or not judged.any():
         return
-    slope = np.gradient(log_msd, np.log(lags))
+    slope = local_slope(np.log(lags), log_msd)
     knee = int(np.where(judged, slope, np.inf).argmin())
     line = log_msd[knee] + max(slope[knee], 1) * np.log(lags / lags[knee])
     travel = np.hypot(*steadied.velocity) * lags / steadied.timeline.pace
@@ -247,4 +247,4 @@ def _of_clock(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Do
     lags, timeline = np.arange(1, len(log_msd) + 1), found.problem.steadied.timeline
     if timeline.pace > 1 and scale.frame_interval_source != "playback rate":
         # The interval given may be the camera's, and not that of the frames with their repeats.
-        yield Doubt(np.log(timeline.pace) * np.gradient(log_msd, np.log(lags)), "")
+        yield Doubt(np.log(timeline.pace) * local_slope(np.log(lags), log_msd), "")

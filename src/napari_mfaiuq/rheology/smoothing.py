@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.ndimage import gaussian_filter1d
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq._arrays import Bools, Floats, Ints, local_slope
 from napari_mfaiuq.result import Z95, Result
 
 _MOST_ROWS = 2000
@@ -27,13 +27,6 @@ class LogCurve(NamedTuple):
     factor: Floats
     alpha: Floats
     alpha_factor: Floats
-
-
-def local_slope(log_lag: Floats, values: Floats) -> Floats:
-    """The paper's α: central differences along the first axis, and one-sided ones at the ends."""
-    index = np.arange(len(log_lag))
-    before, after = np.maximum(index - 1, 0), np.minimum(index + 1, index[-1])
-    return ((values[after] - values[before]).T / (log_lag[after] - log_lag[before])).T
 
 
 def _spread_out(x: Floats, count: int) -> Ints:
