@@ -3,7 +3,7 @@ import pytest
 from PIL import Image
 
 from napari_mfaiuq import InputError, analyze, moduli, plots, simulate, time_series, tracks_msd
-from napari_mfaiuq.io.export import write_plot
+from napari_mfaiuq.plots.export import write_plot
 
 SCALE = {"pixel_size": 0.2, "frame_interval": 0.05}
 

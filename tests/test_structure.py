@@ -26,8 +26,8 @@ LAYERS = [
 ]
 """As in docs/code-map.md. A part imports only from its own line and those above."""
 LEVEL = {part: level for level, line in enumerate(LAYERS) for part in line.split()}
-LATE = {("result", "io"), ("io", "plots")}
-"""Inside a function, so that a result can save itself and a writer can make its figure."""
+LATE = {("result", "io")}
+"""Inside a function, so that a result can save itself."""
 GUI = {"napari", "magicgui", "qtpy", "PyQt6", "PySide6", "vispy", "superqt"}
 
 

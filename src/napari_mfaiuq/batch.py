@@ -14,8 +14,9 @@ from napari_mfaiuq import cluster, plots
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import jobs, results, summary
-from napari_mfaiuq.io.export import PARTIAL, write_csv, write_plot
+from napari_mfaiuq.io.export import PARTIAL, write_csv
 from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.plots.export import write_plot
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings

@@ -3,16 +3,17 @@
 import os
 import re
 import secrets
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from napari_mfaiuq.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.figure import Figure
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 PARTIAL = ".mfaiuq-partial"
@@ -108,17 +109,17 @@ def write_csv(
     return write_bytes(text.encode(errors="backslashreplace"), path, overwrite=overwrite)
 
 
-def spelled(text: Any) -> str:
+def spelled(text: object) -> str:
     """With "um" and "alpha" for µm and α, which spreadsheets and old consoles garble."""
     return str(text).translate(_SPELLED)
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> object:
     """Keep a spreadsheet from running a name such as "=1+1" as a formula."""
     return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
 
 
-def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+def write_figure(figure: "Figure", path: str | PathLike[str], *, overwrite: bool = False) -> Path:
     """Write a matplotlib Figure, in its own colours, in the format that the suffix names."""
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
@@ -129,17 +130,3 @@ def write_figure(figure: Any, path: str | PathLike[str], *, overwrite: bool = Fa
     with atomic_write(path, overwrite=overwrite) as file:
         figure.savefig(file, format=suffix[1:], dpi=300)
     return path
-
-
-def write_plot(
-    draw: Callable[[Any], None],
-    path: str | PathLike[str],
-    *,
-    size: tuple[float, ...] = (),
-    overwrite: bool = False,
-) -> Path:
-    """Write what `draw` puts into a new figure, whose `size` is in inches."""
-    from napari_mfaiuq.plots import new_figure
-
-    draw(figure := new_figure(*size))
-    return write_figure(figure, path, overwrite=overwrite)
