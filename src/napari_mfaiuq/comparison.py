@@ -16,6 +16,9 @@ from napari_mfaiuq.rheology.probe import thermal_scale
 
 MFAIUQ = "MF-AIUQ"
 """The name of the result among the curves."""
+CLASSIC_TABLES = ("structure", "isf", "rings", "parameters")
+MODEL_TABLES = ("ranking", "parameters")
+"""The attributes of each estimator's outcome that a comparison exports beside its curve."""
 Curve: TypeAlias = Result | pd.DataFrame
 _BAND = ["msd", "msd_lower", "msd_upper"]
 

@@ -3,16 +3,15 @@
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from napari_mfaiuq import plots
 from napari_mfaiuq.analysis import fit, transform
-from napari_mfaiuq.baselines.classic import classic_ddm
+from napari_mfaiuq.baselines.classic import ClassicDDM, classic_ddm
 from napari_mfaiuq.baselines.inversion import direct_inversion
 from napari_mfaiuq.baselines.models import MODELS, as_model, as_models
-from napari_mfaiuq.baselines.parametric import fit_models
+from napari_mfaiuq.baselines.parametric import ModelFits, fit_models
 from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.common import (
@@ -27,8 +26,7 @@ from napari_mfaiuq.cli.common import (
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.cli.parser import ESTIMATORS
-from napari_mfaiuq.cli.track_part import within
-from napari_mfaiuq.comparison import MFAIUQ, compare, stokes_einstein
+from napari_mfaiuq.comparison import CLASSIC_TABLES, MFAIUQ, MODEL_TABLES, compare, stokes_einstein
 from napari_mfaiuq.curves import as_curve
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
@@ -41,6 +39,7 @@ from napari_mfaiuq.io.video import open_video
 from napari_mfaiuq.report import original_values
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.tracks.selection import within
 
 _LABELS = {
     "tracks": "Tracks",
@@ -50,11 +49,7 @@ _LABELS = {
     "stokes-einstein": "Stokes-Einstein",
 }
 _TRUTH = "Truth"
-_TABLES = {
-    "classic": ("structure", "isf", "rings", "parameters"),
-    "models": ("ranking", "parameters"),
-}
-"""The attributes of an estimator's outcome that are written beside its curve."""
+_TABLES = {"classic": CLASSIC_TABLES, "models": MODEL_TABLES}
 _RESULT = f"compare{SUFFIX}"
 
 
@@ -214,7 +209,7 @@ def _estimate(
     if name == "inversion":
         curve = direct_inversion(spectrum, progress=progress)
         return curve, [], curve.attrs["notes"]
-    found: Any
+    found: ClassicDDM | ModelFits
     if name == "classic":
         found = classic_ddm(spectrum, model=args.classic_model or "brownian", progress=progress)
     else:

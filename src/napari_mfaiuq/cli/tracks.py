@@ -14,11 +14,11 @@ from napari_mfaiuq.cli.common import amount, is_video, named_columns, read_setup
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import TRACKING
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.cli.track_part import within
 from napari_mfaiuq.io.settings_file import Setup
 from napari_mfaiuq.io.track_columns import TRACKS
 from napari_mfaiuq.io.tracks import read_points
 from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.tracks.selection import within
 
 _LINKING = ("search_range", "max_gap")
 
