@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from napari_mfaiuq import InputError, analyze, simulate
+from napari_mfaiuq import InputError, analyze, moduli, simulate
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,14 @@ def test_the_table_has_the_local_slope_with_its_band(result):
     assert list(table)[:5] == ["lag_time", "msd", "msd_lower", "msd_upper", "constrained"]
     np.testing.assert_allclose(table.alpha, 0.7)
     np.testing.assert_allclose(table.alpha_upper, 0.7 + 1.96 * 0.02, rtol=1e-4)
+
+
+def test_the_table_and_the_moduli_take_the_same_slope_of_a_bending_curve(result):
+    t = result.lag_time
+    bent = replace(result, msd=0.3 * -np.expm1(-t / 0.2) + 0.05 * t)
+    alpha = bent.to_dataframe().alpha
+    np.testing.assert_allclose(alpha, moduli(bent, radius=0.5, temperature=295).alpha)
+    assert alpha[1] == pytest.approx(np.log(bent.msd[2] / bent.msd[0]) / np.log(t[2] / t[0]))
 
 
 def test_the_headline_gives_d_only_for_diffusion(result):
