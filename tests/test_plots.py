@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -76,3 +78,16 @@ def test_a_long_name_is_not_cut_within_a_number(result):
 def test_curves_in_other_units_do_not_share_a_plot(sample, result):
     with pytest.raises(InputError, match="cannot share a plot"):
         plots.draw_msd(plots.new_figure(), result, overlays={"px": tracks_msd(sample.tracks)})
+
+
+def test_a_ring_without_power_does_not_stretch_the_spectrum(result):
+    def limits(power):
+        seen = replace(result.diagnostics, power=power)
+        plots.draw_spectrum(figure := plots.new_figure(), replace(result, diagnostics=seen))
+        return figure.axes[0].get_ylim()
+
+    power = result.diagnostics.power.copy()
+    before = limits(power.copy())
+    power[np.setdiff1d(np.arange(len(power)), result.rings - 1)[0]] = 1e-9
+    assert limits(power) == pytest.approx(before, rel=0.2)
+    assert before[0] < result.diagnostics.power[result.rings - 1].min()

@@ -27,7 +27,8 @@ def draw_spectrum(figure: Figure, result: Result, *, theme: Theme = WHITE) -> No
             style: Style = {"color": theme.color(index), "marker": "os^"[index], "markersize": 2.5}
             (line,) = axes.plot(q, np.where(values > 0, values, np.nan), linewidth=1.2, **style)
             entries.append((line, name))
-    floor = seen.power[seen.power > 0].min()
+    # A stray ring with next to no power must not squeeze the others.
+    floor = min(power[power > 0].min(initial=np.inf), np.quantile(seen.power[seen.power > 0], 0.1))
     low = np.clip(seen.noise.min(), floor / 100, floor)
     axes.set_ylim(float(low) / 5, max(seen.power.max(), seen.amplitude.max()) * 2.5)
     add_legend(axes, theme, entries)
