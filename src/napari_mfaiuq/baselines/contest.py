@@ -7,7 +7,6 @@ the variance of that parameter as the replicates measure it, over the one the li
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -41,8 +40,9 @@ class _Towards(RobustModel):
 
     others: Sequence[Fitted] = ()
 
-    @cached_property
+    @property
     def columns(self) -> Ints:
+        # Not cached: the parent's value is kept under this name, where a thread would find it.
         own, extra = super().columns, len(self.lower) + np.arange(len(self.others))
         return np.hstack([own, np.tile(extra, (len(own), 1))])
 

@@ -200,7 +200,7 @@ class _Unbounded(Errors):
 
     size: int
 
-    @cached_property
+    @property
     def free(self) -> Bools:
         return super().free | (np.arange(len(self.fitted.optimum.params)) < self.size)
 
