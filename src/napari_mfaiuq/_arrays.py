@@ -1,18 +1,37 @@
 """Array types, the freezing that makes results plain values, and operations along the lags."""
 
 from dataclasses import fields
-from typing import Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
 
 Floats = NDArray[np.floating[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Pixels = NDArray[Any]
+"""Of whichever dtype the camera or the file chose."""
+PixelType = np.dtype[Any]
 
 
-def freeze_arrays(value: Any) -> None:
+class Sliceable(Protocol):
+    """An array of numpy, dask, zarr, xarray or a file, which takes integers and slices."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> PixelType: ...
+
+    # Each library has its own types of key and of block.
+    def __getitem__(self, key: Any, /) -> Any: ...
+
+
+def freeze_arrays(value: "DataclassInstance") -> None:
     """Make every array field of a dataclass read-only."""
     for field in fields(value):
         if isinstance(array := getattr(value, field.name), np.ndarray):

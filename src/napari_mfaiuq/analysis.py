@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from napari_mfaiuq.inference import durbin, published, robust
 from napari_mfaiuq.inference.estimate import Estimate, Preview, to_result
 from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.inference.joining import joined
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.io.video import VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings, specs
@@ -25,7 +24,7 @@ _COMPILE = "Compiling (slow on the first run only)"
 
 
 def analyze(
-    video: Any,
+    video: VideoLike,
     *,
     mask: MaskLike | None = None,
     pixel_size: float | None = None,
@@ -54,7 +53,7 @@ def analyze(
 
 
 def transform(
-    video: Any,
+    video: VideoLike,
     *,
     mask: MaskLike | None = None,
     pixel_size: float | None = None,

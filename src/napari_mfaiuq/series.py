@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.calibration import positive
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.files.masks import MaskLike, read_mask
-from napari_mfaiuq.io.stack import as_stack
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.io.stack import StackLike, as_stack
+from napari_mfaiuq.io.video import VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.settings import Settings
@@ -85,13 +85,13 @@ class _Part(NamedTuple):
     """One analysis of the series."""
 
     name: str
-    video: Any
+    video: VideoLike
     settings: Settings
     time: float
 
 
 def time_series(
-    video: Any,
+    video: StackLike | Sequence[VideoLike],
     *,
     window: int | None = None,
     step: int | None = None,
@@ -119,7 +119,7 @@ def time_series(
     else:
         if times is not None:
             raise InputError("The times are for a list of videos. Give a list, or drop them.")
-        parts, unit, notes = _windows(video, window, step, settings, calibration)
+        parts, unit, notes = _windows(cast(StackLike, video), window, step, settings, calibration)
     inside = None if mask is None else read_mask(mask)
     results: dict[int, Result] = {}
     failures: dict[int, str] = {}
@@ -154,7 +154,7 @@ def natural(name: str) -> str:
 
 
 def _videos(
-    videos: Sequence[Any], times: Sequence[float] | None, settings: Settings
+    videos: Sequence[VideoLike], times: Sequence[float] | None, settings: Settings
 ) -> tuple[list[_Part], str, list[str]]:
     if not videos:
         raise InputError("The list of videos is empty. Give at least one.")
@@ -168,13 +168,21 @@ def _videos(
     return parts, "video" if times is None else "s", []
 
 
+def _frame_count(name: str, value: object) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"The {name} is {value!r}. Give a whole number of frames, 1 or more.")
+    return int(value)
+
+
 def _windows(
-    video: Any, window: Any, step: Any, settings: Settings, calibration: dict[str, Any]
+    video: StackLike,
+    window: int | None,
+    step: int | None,
+    settings: Settings,
+    calibration: dict[str, Any],
 ) -> tuple[list[_Part], str, list[str]]:
-    step = window if step is None else step
-    for name, value in ("window", window), ("step", step):
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
-            raise InputError(f"The {name} is {value!r}. Give a whole number of frames, 1 or more.")
+    window = _frame_count("window", window)
+    step = window if step is None else _frame_count("step", step)
     stack = as_stack(video, settings.series)
     whole = open_video(stack, settings=replace(settings, stride=1), **calibration)
     count, scale = whole.shape[0], whole.calibration
@@ -238,7 +246,7 @@ def _row_at(result: Result, lag_time: float) -> pd.DataFrame:
     same = result.lag_time[np.isclose(result.lag_time, lag_time, rtol=1e-6, atol=0)]
     x, known = np.log(same[0] if len(same) else lag_time), np.log(result.lag_time)
 
-    def value(column: Any) -> float:
+    def value(column: Floats | pd.Series) -> float:
         return float(np.interp(x, known, column, left=np.nan, right=np.nan))
 
     row = {"lag_time": lag_time} | {name: np.exp(value(np.log(table[name]))) for name in _MSD}

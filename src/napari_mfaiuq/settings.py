@@ -5,13 +5,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from numbers import Integral, Real
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast
 
 from napari_mfaiuq.errors import InputError
 
 Switch = Literal["auto", "on", "off"]
 Screen = Literal["auto", "off"]
 Group = Literal["method", "subsampling", "corrections", "video", "resources"]
+Kind = Literal["int", "float", "choice", "text", "box"]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -21,7 +23,7 @@ class Spec:
     label: str
     help: str
     group: Group
-    kind: Literal["int", "float", "choice", "text", "box"]
+    kind: Kind
     low: float = 0
     high: float = math.inf
     choices: tuple[str, ...] = ()
@@ -35,24 +37,39 @@ class Spec:
     """Whether a change needs a new `transform`."""
 
 
-def _setting(default: Any, *args: Any, **options: Any) -> Any:
-    return field(default=default, metadata={"spec": Spec(*args, **options)})
+class SpecOptions(TypedDict, total=False):
+    """The fields of `Spec` that have a default."""
+
+    low: float
+    high: float
+    choices: tuple[str, ...]
+    unit: str
+    unset: str
+    method: str
+    rereads: bool
 
 
-def _switch(label: str, help: str) -> Any:
+def _setting(
+    default: T, label: str, help: str, group: Group, kind: Kind, **options: Unpack[SpecOptions]
+) -> T:
+    return field(default=default, metadata={"spec": Spec(label, help, group, kind, **options)})
+
+
+def _switch(label: str, help: str) -> Switch:
     help += " Auto corrects it only if the video shows it."
     choices = ("auto", "on", "off")
     return _setting("auto", label, help, "corrections", "choice", choices=choices, method="robust")
 
 
-def _screen(label: str, help: str, **options: Any) -> Any:
+def _screen(label: str, help: str, **options: Unpack[SpecOptions]) -> Screen:
     help = f"Find and leave out {help}"
     options |= {"choices": ("auto", "off"), "method": "robust"}
     return _setting("auto", label, help, "corrections", "choice", **options)
 
 
-def _selection(default: Any, label: str, help: str, kind: str, **options: Any) -> Any:
-    return _setting(default, label, help, "video", kind, rereads=True, **options)
+def _selection(default: T, label: str, help: str, kind: Kind, **options: Unpack[SpecOptions]) -> T:
+    options["rereads"] = True
+    return _setting(default, label, help, "video", kind, **options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -307,11 +324,11 @@ def specs() -> dict[str, Spec]:
     return {item.name: item.metadata["spec"] for item in fields(Settings)}
 
 
-def _is_whole(value: Any) -> bool:
+def _is_whole(value: object) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool)
 
 
-def _checked(name: str, spec: Spec, value: Any) -> Any:
+def _checked(name: str, spec: Spec, value: object) -> object:
     """Return `value` as a plain Python value, if it fits `spec`."""
     if value is None and spec.unset:
         return None
@@ -335,7 +352,7 @@ def _checked(name: str, spec: Spec, value: Any) -> Any:
         whole = spec.kind == "int"
         numeric = _is_whole(value) or (not whole and isinstance(value, Real))
         if numeric and not isinstance(value, bool):
-            number = int(value) if whole else float(value)
+            number = (int if whole else float)(cast(float, value))
             if math.isfinite(number) and spec.low <= number <= spec.high:
                 return number
         upper = "up" if spec.high == math.inf else f"to {spec.high:g}"

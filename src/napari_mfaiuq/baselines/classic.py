@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -145,7 +144,7 @@ class _Problem:
         """1 - f, as (ring, lag) for every ring."""
         return -np.expm1(-np.outer(self.surface.q**2, np.exp(log_msd)) / 4)
 
-    def split(self, log_msd: Floats, values: Any) -> tuple[Any, Any]:
+    def split(self, log_msd: Floats, values: Floats | Complexes) -> tuple[np.ndarray, np.ndarray]:
         """The weighted residuals of (..., ring, lag) after the best A and B, and that B."""
         self.tick()
         shape = self.root * self.rise(log_msd[self.rows])[self.surface.used]

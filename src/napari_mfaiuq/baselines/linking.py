@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Pixels
 from napari_mfaiuq.baselines.tracking import Tracking
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.tracks import standardize
-from napari_mfaiuq.io.video import Video, open_video
+from napari_mfaiuq.io.video import Video, VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.settings import Settings
 
@@ -109,7 +109,11 @@ def _doubts(tracks: pd.DataFrame, search_range: float) -> tuple[str, ...]:
 
 
 def locate_and_link(
-    video: Any, *, diameter: int = Tracking.diameter, progress: Progress = silent, **options: Any
+    video: VideoLike,
+    *,
+    diameter: int = Tracking.diameter,
+    progress: Progress = silent,
+    **options: Any,
 ) -> pd.DataFrame:
     """Track the particles of a video (array, path or `Video`), reading a few frames at a time.
 
@@ -183,7 +187,7 @@ def _calibrated(tracks: pd.DataFrame, scale: Calibration) -> pd.DataFrame:
     return tracks
 
 
-def _locate(trackpy: ModuleType, frame: Any, tracking: Tracking, min_mass: float) -> Floats:
+def _locate(trackpy: ModuleType, frame: Pixels, tracking: Tracking, min_mass: float) -> Floats:
     """A row of y, x and mass for each spot."""
     image = np.asarray(frame, float)
     if not np.isfinite(image).all():

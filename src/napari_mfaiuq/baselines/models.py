@@ -5,7 +5,6 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,7 +33,7 @@ class Parameter:
     def to_free(self, value: float) -> float:
         return float(np.log(value) if self.ceiling == np.inf else logit(value / self.ceiling))
 
-    def to_value(self, free: Any) -> Any:
+    def to_value(self, free: float | Floats) -> Floats:
         return np.exp(free) if self.ceiling == np.inf else self.ceiling * expit(free)
 
 

@@ -1,7 +1,7 @@
 """From a user's table of tracks to sorted points with one meaning, and their drift."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +55,10 @@ def clean(table: pd.DataFrame, notes: list[str]) -> Points:
 
 
 def calibrate(
-    attrs: Mapping[Any, Any], pixel_size: float | None, interval: float | None, notes: list[str]
+    attrs: Mapping[Hashable, Any],
+    pixel_size: float | None,
+    interval: float | None,
+    notes: list[str],
 ) -> tuple[Floats, Calibration]:
     """The factors for y and x, and the calibration that names the result's units."""
     given = Calibration(pixel_size, interval)

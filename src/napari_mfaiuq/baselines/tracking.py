@@ -1,13 +1,15 @@
 """The parameters of tracking. Forms and flags derive from them, so nothing heavy is imported."""
 
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TypeVar, Unpack
 
 from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.settings import Spec, _checked
+from napari_mfaiuq.settings import Kind, Spec, SpecOptions, _checked
+
+T = TypeVar("T")
 
 
-def _option(default: Any, label: str, help: str, kind: Any, **options: Any) -> Any:
+def _option(default: T, label: str, help: str, kind: Kind, **options: Unpack[SpecOptions]) -> T:
     return field(default=default, metadata={"spec": Spec(label, help, "method", kind, **options)})
 
 

@@ -5,14 +5,19 @@ import io
 import sys
 import unicodedata
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 from napari_mfaiuq.io.export import spelled
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}"
 
 
-def _spell_out(error: Any) -> tuple[str, int]:
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
     letter = spelled(error.object[error.start])
     plain = unicodedata.normalize("NFKD", letter).encode("ascii", "ignore").decode()
     return plain or "?", error.start + 1
@@ -33,7 +38,7 @@ class Console:
         self.failed = False
         self.transcript: list[str] = []
         self._stage = ""
-        self._bar: Any = None
+        self._bar: tqdm | None = None
 
     def __enter__(self) -> Self:
         return self

@@ -1,6 +1,6 @@
 """Flags that derive from a setting's `Spec`, so that each is described in one place."""
 
-from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError
+from argparse import SUPPRESS, ArgumentParser, ArgumentTypeError, _ArgumentGroup
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
@@ -41,11 +41,11 @@ def path(text: str) -> Path:
     return Path(text).expanduser()
 
 
-def _or_none(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+def _or_none(convert: Callable[[str], object]) -> Callable[[str], object]:
     return lambda text: None if text.lower() == "none" else convert(text)
 
 
-def _add(group: Any, name: str, spec: Spec, default: str) -> None:
+def _add(group: _ArgumentGroup, name: str, spec: Spec, default: str) -> None:
     """A flag that is absent from the parsed arguments unless it was given."""
     options: dict[str, Any]
     if spec.kind == "choice":
@@ -55,7 +55,7 @@ def _add(group: Any, name: str, spec: Spec, default: str) -> None:
     elif spec.kind == "box":
         options = {"type": whole, "nargs": 4, "metavar": ("TOP", "LEFT", "BOTTOM", "RIGHT")}
     else:
-        kinds: dict[str, Any] = {
+        kinds: dict[str, tuple[Callable[[str], object], str]] = {
             "int": (whole, "N"),
             "float": (number, "X"),
             "text": (str, "TEXT"),
@@ -73,7 +73,7 @@ def _add(group: Any, name: str, spec: Spec, default: str) -> None:
     group.add_argument(flag(name), default=SUPPRESS, help=text, **options)
 
 
-def _shown(value: Any, spec: Spec) -> str:
+def _shown(value: object, spec: Spec) -> str:
     return spec.unset if value is None else f"{value:g}" if spec.kind == "float" else str(value)
 
 
@@ -91,7 +91,7 @@ def add_settings(parser: ArgumentParser, only: Collection[str] | None = None) ->
         metavar="FILE",
         help="Settings and calibration as saved in napari, or a result file. Flags override them.",
     )
-    groups: dict[str, Any] = {}
+    groups: dict[str, _ArgumentGroup] = {}
     robust, published = Settings(), Settings.published()
     for name, spec in specs().items():
         if only is not None and name not in only:

@@ -1,7 +1,7 @@
 """`mfaiuq moduli`."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Literal
 
 from napari_mfaiuq import plots
 from napari_mfaiuq.cli.common import named_columns, read_curve, refuse_unused, saved_result, show
@@ -22,7 +22,7 @@ def run(args: Namespace, console: Console) -> None:
         refuse_unused(args, ["smoother"], "the MSD of a result is smooth already")
         refuse_unused(args, ["sheet"], "the input is no workbook")
     sweep = read_rheometer(args.rheometer, columns=of_sweep) if args.rheometer else None
-    smoothing: Any = args.smoother or "spline"
+    smoothing: Literal["spline", "polynomial"] = args.smoother or "spline"
     table = moduli(msd, radius=args.radius, temperature=args.temperature, smoothing=smoothing)
     console.say(str(args.input))
     if isinstance(msd, Result):

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -41,7 +40,9 @@ class Output:
     def _path(self, name: str) -> Path:
         return self._args.out / (name if "." in name else f"{name}.{self._args.format}")
 
-    def add(self, name: str, writer: Callable[..., object], value: Any, **options: Any) -> None:
+    def add(
+        self, name: str, writer: Callable[..., object], value: object, **options: object
+    ) -> None:
         """`finish` will call `writer(value, path, overwrite=..., **options)`."""
         self.reserve(name)
         self._writers[self._path(name)] = partial(writer, value, **options)
@@ -54,9 +55,9 @@ class Output:
         self,
         name: str,
         draw: Callable[..., None],
-        *data: Any,
+        *data: object,
         size: tuple[float, ...] = (),
-        **options: Any,
+        **options: object,
     ) -> None:
         self.add(name, write_plot, lambda figure: draw(figure, *data, **options), size=size)
 
@@ -69,7 +70,9 @@ class Output:
             self._console.say(f"Note: These files are not from this run: {names}")
         lines = [f"{self._args.typed}  # napari-mfaiuq {__version__}", *self._console.transcript]
         text = "\n".join([*lines, ""]).encode(errors="replace")
-        writers: dict[Path, Any] = {out / f"{command}.txt": partial(write_bytes, text)}
+        writers: dict[Path, Callable[..., object]] = {
+            out / f"{command}.txt": partial(write_bytes, text)
+        }
         writers |= self._writers
         for done, (path, write) in enumerate(writers.items()):
             self._console.progress("Writing", done / len(writers))

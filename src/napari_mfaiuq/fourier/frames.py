@@ -3,18 +3,16 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import EllipsisType
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints, Pixels
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.region import Region
 from napari_mfaiuq.fourier.stripes import Stripes
 
-Frames = NDArray[Any]
+Frames = Pixels
 """As (t, y, x), in any real type."""
 
 

@@ -69,7 +69,8 @@ class Probe:
         places = np.vstack([self.centres, self.neighbours])
         sums = np.zeros((len(places), own.shape[1]), np.complex64)
         arrays = (np.array(a, np.complex64, copy=None, order="C") for a in (modes, conjugates, own))
-        _paired_sums(*(a.view(np.float32) for a in arrays), places, sums.view(np.float32))
+        first, second, third = (a.view(np.float32) for a in arrays)
+        _paired_sums(first, second, third, places, sums.view(np.float32))
         return sums
 
 

@@ -10,7 +10,7 @@ from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.budget import MIN_SIDE
 from napari_mfaiuq.fourier.window import Window, softened
-from napari_mfaiuq.io.video import Video
+from napari_mfaiuq.io.video import SelectedFrames, Video
 
 _EDGE = 16.0
 """A steeper edge leaks the slow, strong low rings into the high ones."""
@@ -28,7 +28,7 @@ class Placement(NamedTuple):
     @classmethod
     def of(cls, video: Video) -> "Placement":
         cut = video.frames
-        if not hasattr(cut, "layout"):
+        if not isinstance(cut, SelectedFrames):
             return cls(video.shape[1:], 0, 0, 1)
         whole = cut.stack.shape[cut.layout.rows], cut.stack.shape[cut.layout.columns]
         return cls(whole, cut.rows.start, cut.columns.start, cut.binning)

@@ -174,7 +174,7 @@ def _start(spectrum: Spectrum, model: PublishedModel, knots: Ints, structure: Fl
     inverted = inverted[np.isfinite(inverted).all(axis=1)]
     first, second = np.log(np.median(inverted, axis=0) if len(inverted) else [1, 2])
     slope = _SLOPE_SHRINKAGE * np.clip((second - first) / np.log(2), 0, 2)
-    return np.append(first + slope * np.log(knots), np.log(max(spectrum.power.min(), 1e-30)))
+    return np.append(first + slope * np.log(knots), np.log(max(float(spectrum.power.min()), 1e-30)))
 
 
 def _feasible(likelihood: Likelihood, model: PublishedModel, params: Floats) -> Floats:

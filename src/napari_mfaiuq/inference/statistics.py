@@ -1,7 +1,7 @@
 """Each ring's sufficient statistic, and the samplings that bound its size in a long video."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ from napari_mfaiuq.inference.durbin import fold
 _SEGMENT = 512
 _LARGEST_STEP = 16
 _STATISTICS_SHARE = 0.35
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Sampling:
     def lags(self) -> Ints:
         return np.arange(self.length) * self.stride
 
-    def take(self, modes: NDArray[Any]) -> NDArray[Any]:
+    def take(self, modes: NDArray[Scalar]) -> NDArray[Scalar]:
         """From (frame, mode) to a view of (frame in segment, segment, mode)."""
         frames = modes[self.start :: self.stride][: self.length * self.segments]
         return frames.reshape(self.segments, self.length, -1).swapaxes(0, 1)

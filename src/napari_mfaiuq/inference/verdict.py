@@ -1,11 +1,10 @@
 """Where a fit can be trusted, and plain notes on what is doubtful about it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq._arrays import Bools, Floats, Ints
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.steadied import Steadied
@@ -98,14 +97,14 @@ def relative_errors(steadied: Steadied, fit: RingFit) -> Floats:
     return (modes[:, None] * pairs) ** -0.5
 
 
-def residuals(fit: RingFit, errors: Floats) -> tuple[Floats, Floats, Any]:
+def residuals(fit: RingFit, errors: Floats) -> tuple[Floats, Floats, tuple[Ints, Ints]]:
     """log(measured / fitted), its error, and the index of the rings and lags that are judged."""
     lags = log_spaced(1, max(fit.isf.shape[1] // 4, 2), 16) - 1
     even = fit.rings > min(UNEVEN_RINGS, fit.rings[-1] - 1)
     ratio = np.log(np.maximum(fit.measured / fit.fitted, 1e-3))
     # A rests on the ring's power, which is known no better than D at the longest of these lags.
     chance = np.hypot(errors, errors[:, lags[-1], None])
-    judged: Any = np.ix_(even, lags)
+    judged = np.flatnonzero(even)[:, None], lags[None]
     return ratio[judged], chance[judged], judged
 
 

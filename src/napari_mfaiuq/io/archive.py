@@ -31,7 +31,7 @@ class Layout(NamedTuple):
     """Whether it may be absent, as it is from files older than the array."""
 
 
-def npy(array: NDArray[Any]) -> bytes:
+def npy(array: NDArray[np.generic]) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array, allow_pickle=False)
     return buffer.getvalue()
@@ -93,7 +93,7 @@ class Archive:
             if f"{folder}{name}.npy" in self or not layout.optional
         }
 
-    def _array(self, name: str, layout: Layout) -> NDArray[Any]:
+    def _array(self, name: str, layout: Layout) -> NDArray[np.generic]:
         data = self.read(name)
         file = io.BytesIO(data)
         try:

@@ -4,9 +4,11 @@ A microscope's image changes alike along y and along x, and in another way in ti
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_mfaiuq._arrays import Sliceable
 
 _SIDES = (40, 192, 192)
 _LAGS = (1, 2, 4, 8)
@@ -14,7 +16,9 @@ _UNLIKE = 0.15
 """The relative difference at which two axes are unlike."""
 
 
-def time_by_contents(array: Any, fetch: Callable[[Any], Any] = np.asarray) -> int | None:
+def time_by_contents(
+    array: Sliceable, fetch: Callable[[ArrayLike], ArrayLike] = np.asarray
+) -> int | None:
     """0 or 2, if a block from the middle of a 3-D array clearly shows which is time."""
     if min(array.shape) < 2 * _LAGS[-1]:
         return None

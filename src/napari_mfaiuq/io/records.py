@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Mapping
-from typing import Any
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.errors import InputError
@@ -14,13 +13,13 @@ VERSION = re.compile(r"[0-9A-Za-z.+!_-]{1,64}")
 """The characters of a version number, none of which means anything in a comment or a table."""
 
 
-def encode(kind: str, body: Mapping[str, Any]) -> bytes:
+def encode(kind: str, body: Mapping[str, object]) -> bytes:
     """Strict, ASCII-only JSON, headed by what it is and what wrote it."""
     head = {"kind": f"napari-mfaiuq {kind}", "format": FORMAT, "version": __version__}
     return (json.dumps(head | dict(body), indent=2, allow_nan=False) + "\n").encode()
 
 
-def check_head(record: Any, kind: str, name: str) -> None:
+def check_head(record: object, kind: str, name: str) -> None:
     """Refuse a record of another kind, or of a format that this release does not know."""
     if not isinstance(record, dict) or record.get("kind") != f"napari-mfaiuq {kind}":
         raise InputError(f"{name} is not a {kind} file of napari-mfaiuq. Choose one that it saved.")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
@@ -56,12 +56,13 @@ _DAMAGE = (
     TypeError,
     ValueError,
 )
+T = TypeVar("T")
 
 
 class _Entry(NamedTuple):
     """How an attribute of `Result` goes into the record, and comes back checked."""
 
-    write: Callable[[Any], Any]
+    write: Callable[[Any], object]
     read: Callable[[Any], Any]
     optional: bool = False
     """Whether it may be None or absent. `Result` then has a default for it."""
@@ -72,20 +73,20 @@ def _number(value: float) -> float | str:
     return float(value) if math.isfinite(value) else str(float(value))
 
 
-def _of(kind: type, value: Any) -> Any:
+def _of(kind: type[T], value: object) -> T:
     if type(value) is not kind:
         raise TypeError(f"{value!r:.40} is not of type {kind.__name__}")
     return value
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return _of(str, value)
 
 
-def _version(value: Any) -> str:
-    if not records.VERSION.fullmatch(_text(value)):
+def _version(value: object) -> str:
+    if not records.VERSION.fullmatch(text := _text(value)):
         raise ValueError(f"{value!r:.40} is not a version number")
-    return value
+    return text
 
 
 def _calibration(values: dict[str, Any]) -> Calibration:
@@ -96,39 +97,42 @@ def _calibration(values: dict[str, Any]) -> Calibration:
     return scale
 
 
-def _corrections(items: Any) -> tuple[Correction, ...]:
+def _corrections(items: object) -> tuple[Correction, ...]:
     return tuple(
         Correction(_text(c["name"]), float(c["size"]), _text(c["unit"]), _text(c["description"]))
         for c in _of(list, items)
     )
 
 
-def _whole_numbers(items: Any) -> tuple[Any, ...]:
+def _whole_numbers(items: object) -> tuple[int, ...]:
     return tuple(_of(int, item) for item in _of(list, items))
 
 
-def _left_out(items: Any) -> tuple[LeftOut, ...]:
-    found = tuple(
+def _box(items: object) -> tuple[int, int, int, int]:
+    if len(sides := _whole_numbers(items)) != 4:
+        raise ValueError("a box does not have four sides")
+    return sides[0], sides[1], sides[2], sides[3]
+
+
+def _left_out(items: object) -> tuple[LeftOut, ...]:
+    return tuple(
         LeftOut(
             _text(item["kind"]),
             _text(item["description"]),
             _whole_numbers(item["frames"]),
-            tuple(map(_whole_numbers, _of(list, item["boxes"]))),
+            tuple(map(_box, _of(list, item["boxes"]))),
         )
         for item in _of(list, items)
     )
-    if any(len(box) != 4 for item in found for box in item.boxes):
-        raise ValueError("a box does not have four sides")
-    return found
 
 
-def _positive(value: Any) -> float:
+def _positive(value: float | str) -> float:
     if not 0 < float(value) < math.inf:
         raise ValueError(f"{value!r:.40} is not a number above zero")
     return float(value)
 
 
-def _texts(items: Any) -> tuple[str, ...]:
+def _texts(items: object) -> tuple[str, ...]:
     return tuple(map(_text, _of(list, items)))
 
 

@@ -65,7 +65,8 @@ def read_settings(path: str | PathLike[str]) -> Setup:
         records.check_head(head, "settings", path.name)
     values = {name: value for name, value in record.items() if name not in _HEAD}
     try:
-        scale = Calibration(*(_number(values.pop(name, None)) for name in _CALIBRATION))
+        given: list[Any] = [_number(values.pop(name, None)) for name in _CALIBRATION]
+        scale = Calibration(*given)
         nested = values.pop("settings", {})
         if not isinstance(nested, dict):
             raise InputError('"settings" must hold names and values in braces.')
@@ -90,7 +91,7 @@ def _typed(value: object, spec: Spec) -> object:
     return _number(value)
 
 
-def _number(value: object) -> Any:
+def _number(value: object) -> object:
     """R and MATLAB write 30 as 30.0, and forms and spreadsheets put numbers in quotes."""
     if isinstance(value, str):
         text = value.strip().lower().replace("−", "-")
@@ -126,9 +127,9 @@ def _parse(text: str, name: str) -> dict[str, Any]:
     return record
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _unique(pairs: list[tuple[str, object]]) -> dict[str, object]:
     """JSON lets the last of two equal names win, which would hide an edit."""
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for written, value in pairs:
         name = written.strip().lower()
         if name in values:

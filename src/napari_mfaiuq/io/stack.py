@@ -1,23 +1,29 @@
 """An n-D image with named axes and a calibration, from a file or from an array."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, Union, cast
 from uuid import uuid4
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Pixels, Sliceable
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import guess_axes
 from napari_mfaiuq.io.formats.faults import reading
 from napari_mfaiuq.io.timing import timed
+
+if TYPE_CHECKING:
+    import dask.array as da
+    from xarray import DataArray
+    from zarr import Group
 
 _MOVIES = (
     ".avi .mp4 .mov .m4v .mkv .webm .wmv .asf .mpg .mpeg .mts .m2ts .ts .flv .ogv .3gp .mxf .nut "
@@ -62,8 +68,7 @@ _ZARR_MARKS = ("zarr.json", ".zarray", ".zgroup")
 class Stack:
     """All the planes of an image, not yet read."""
 
-    data: Any
-    """Has `shape` and `dtype`, and takes integers and slices."""
+    data: Sliceable
     axes: str = ""
     """A letter an axis: T, Z, C, P (position), Y, X, S (RGB or RGBA), or Q or I if unknown.
 
@@ -115,7 +120,7 @@ class Stack:
             n if name in "YXS" else 1 for name, n in zip(self.axes, self.shape, strict=True)
         )
 
-    def to_dask(self) -> Any:
+    def to_dask(self) -> "da.Array":
         """`data` as a lazy dask array, as for a napari layer."""
         import dask.array as da
 
@@ -124,6 +129,9 @@ class Stack:
         meta = np.empty((0,) * len(self.shape), self.data.dtype)
         name = f"stack-{uuid4().hex}"
         return da.from_array(self.data, self.chunks, name=name, fancy=False, meta=meta)
+
+
+StackLike: TypeAlias = Union[str, PathLike[str], Stack, Sliceable, Sequence[Sliceable], "Group"]
 
 
 def open_stack(path: str | PathLike[str], series: int | None = None) -> Stack:
@@ -160,7 +168,7 @@ def video_files(path: str | PathLike[str]) -> list[Path]:
     return sorted(found)
 
 
-def as_stack(source: Any, series: int | None = None) -> Stack:
+def as_stack(source: StackLike, series: int | None = None) -> Stack:
     """A Stack from a path, an array, a list of frames or a Stack."""
     if isinstance(source, Stack):
         if source.on_disk and series is not None and series != (source.series or 0):
@@ -173,14 +181,14 @@ def as_stack(source: Any, series: int | None = None) -> Stack:
     if hasattr(source, "dims") and hasattr(source, "coords"):
         from napari_mfaiuq.io.formats.labelled import from_xarray
 
-        return _with_timing(from_xarray(source), "array")
+        return _with_timing(from_xarray(cast("DataArray", source)), "array")
     if (zarr := sys.modules.get("zarr")) and isinstance(source, zarr.Array | zarr.Group):
         from napari_mfaiuq.io.formats.zarr import from_node
 
         return _with_timing(from_node(source, series, "the zarr group"), "file")
     if isinstance(source, list | tuple):
-        return Stack(_joined(source))
-    if not all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__")):
+        return Stack(_joined(cast(Sequence[Pixels], source)))
+    if not _is_sliceable(source):
         raise InputError(
             f"A {type(source).__name__} is not a video. Give a path, or an array as (t, y, x)."
         )
@@ -189,6 +197,10 @@ def as_stack(source: Any, series: int | None = None) -> Stack:
     except TypeError:
         source = np.asarray(source)
     return Stack(source)
+
+
+def _is_sliceable(source: object) -> TypeGuard[Sliceable]:
+    return all(hasattr(source, name) for name in ("shape", "dtype", "__getitem__"))
 
 
 def _with_timing(stack: Stack, source: str) -> Stack:
@@ -201,7 +213,7 @@ def _with_timing(stack: Stack, source: str) -> Stack:
     )
 
 
-def _joined(frames: list[Any] | tuple[Any, ...]) -> Any:
+def _joined(frames: Sequence[Pixels]) -> Pixels:
     if not frames or any(isinstance(frame, str | PathLike) for frame in frames):
         raise InputError(
             "The list holds no frames. Give a list of arrays, or the path of one video or of a "

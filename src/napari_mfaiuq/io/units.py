@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from typing import Any
+from typing import SupportsFloat, cast
 
 _SYMBOLS = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "c": 1e-2, "": 1.0}
 _WORDS = {"pico": 1e-12, "nano": 1e-9, "micro": 1e-6, "milli": 1e-3, "centi": 1e-2, "": 1.0}
@@ -32,12 +32,12 @@ def seconds(unit: object) -> float | None:
     return _look_up(unit, _SECONDS)
 
 
-def to_micrometres(value: Any, unit: object) -> float | None:
+def to_micrometres(value: object, unit: object) -> float | None:
     """`value` in µm, or None unless it is a length above zero."""
     return _scaled(value, micrometres(unit))
 
 
-def to_seconds(value: Any, unit: object) -> float | None:
+def to_seconds(value: object, unit: object) -> float | None:
     """`value` in s, or None unless it is a time above zero."""
     return _scaled(value, seconds(unit))
 
@@ -50,10 +50,10 @@ def _look_up(unit: object, table: dict[str, float]) -> float | None:
     return _scaled(1, table.get(name, table.get(singular)))
 
 
-def _scaled(value: Any, factor: float | None) -> float | None:
+def _scaled(value: object, factor: float | None) -> float | None:
     try:
         # Rounding makes 290 nm exactly 0.29 µm.
-        product = float(f"{float(value) * (factor or 0):.14g}")
+        product = float(f"{float(cast(SupportsFloat, value)) * (factor or 0):.14g}")
     except (TypeError, ValueError):
         return None
     return product if 0 < product < math.inf else None

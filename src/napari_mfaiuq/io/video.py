@@ -5,18 +5,19 @@ import sys
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
+from napari_mfaiuq._arrays import Pixels, PixelType, Sliceable
 from napari_mfaiuq.calibration import GIVEN, Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, clock_axis, image_axes
 from napari_mfaiuq.io.formats.faults import reading
 from napari_mfaiuq.io.formats.planes import as_slice
 from napari_mfaiuq.io.orientation import time_by_contents
-from napari_mfaiuq.io.stack import LUMA, Stack, as_stack
+from napari_mfaiuq.io.stack import LUMA, Stack, StackLike, as_stack
 from napari_mfaiuq.io.timing import tells_interval, timed, without_timing
 from napari_mfaiuq.settings import Settings, specs
 
@@ -27,8 +28,7 @@ _PIXELS_AT_ONCE = 4_000_000
 class Video:
     """The selected frames. `read` may be called from several threads at once."""
 
-    frames: Any
-    """Has a `shape`, and takes a slice of frames."""
+    frames: "Sliceable | SelectedFrames"
     calibration: Calibration
     """Of the selected frames, so after stride and binning."""
     source: str = ""
@@ -45,9 +45,10 @@ class Video:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return self.frames.shape
+        count, height, width = self.frames.shape
+        return count, height, width
 
-    def read(self, start: int, stop: int) -> NDArray[Any]:
+    def read(self, start: int, stop: int) -> Pixels:
         """Frames `start` to `stop`, as real numbers. It may be a view: do not write to it."""
         return np.asarray(self.frames[start:stop])
 
@@ -57,7 +58,7 @@ class Video:
         kept = slice(0, most * step, step)
         frames = (
             replace(frames, indices=frames.indices[kept])
-            if isinstance(frames, _Frames)
+            if isinstance(frames, SelectedFrames)
             else frames[kept]
         )
         interval = scale.frame_interval and scale.frame_interval * step
@@ -67,8 +68,12 @@ class Video:
         )
 
 
+VideoLike: TypeAlias = Video | StackLike
+"""A path, an array, a list of frames, a zarr group, or what has been opened from one."""
+
+
 def open_video(
-    source: Any,
+    source: VideoLike,
     *,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
@@ -84,16 +89,16 @@ def open_video(
     asked = {name: getattr(settings or defaults, name) for name in names}
     asked = {name: value for name, value in asked.items() if value != getattr(defaults, name)}
     if isinstance(source, Video):
-        cut = source.frames if isinstance(source.frames, _Frames) else None
-        before = cut.asked if cut else {}
+        frames = source.frames
+        before = frames.asked if isinstance(frames, SelectedFrames) else {}
         if pixel_size is None and frame_interval is None and before | asked == before:
             return source
         asked = before | asked
-        if cut:
-            source = cut.stack
+        if isinstance(frames, SelectedFrames):
+            source = frames.stack
         else:
             known = source.calibration, source.notes, source.source
-            source = Stack(source.frames, "TYX", *known, exposures=(source.exposure,))
+            source = Stack(frames, "TYX", *known, exposures=(source.exposure,))
     stack = as_stack(source, asked.get("series"))
     return _select(_overridden(stack, pixel_size, frame_interval), asked)
 
@@ -120,7 +125,7 @@ def _select(stack: Stack, asked: dict[str, Any]) -> Video:
     rows, columns = _rectangle(
         stack.shape[layout.rows], stack.shape[layout.columns], settings, notes
     )
-    frames = _Frames(stack, layout, indices, rows, columns, settings.binning, asked)
+    frames = SelectedFrames(stack, layout, indices, rows, columns, settings.binning, asked)
 
     scale = _along(stack, layout, settings, notes)
     if scale.pixel_size == 1 and scale.pixel_size_source == "file":
@@ -242,7 +247,7 @@ def _rectangle(height: int, width: int, settings: Settings, notes: list[str]) ->
 
 
 @dataclass(frozen=True, eq=False)
-class _Frames:
+class SelectedFrames:
     """Part of a stack as gray (t, y, x) frames."""
 
     stack: Stack = field(repr=False)
@@ -258,10 +263,10 @@ class _Frames:
     def shape(self) -> tuple[int, int, int]:
         return len(self.indices), len(self.rows) // self.binning, len(self.columns) // self.binning
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"stack": replace(self.stack, times=None)}
 
-    def __getitem__(self, run: slice) -> NDArray[Any]:
+    def __getitem__(self, run: slice) -> Pixels:
         indices = self.indices[run]
         stored = np.dtype(self.stack.data.dtype)
         real = np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
@@ -278,7 +283,7 @@ class _Frames:
                 out[i] = _binned(_gray(frame, real), self.binning, real)
         return out
 
-    def _fetch(self, indices: range) -> NDArray[Any]:
+    def _fetch(self, indices: range) -> Pixels:
         """The stored values as (t, y, x), or (t, y, x, colour)."""
         layout, stack = self.layout, self.stack
         kept = {layout.time: indices, layout.rows: self.rows, layout.columns: self.columns}
@@ -298,8 +303,10 @@ class _Frames:
         return np.asarray(block).transpose([sorted(kept).index(axis) for axis in kept])
 
 
-def _computed(block: Any) -> Any:
-    if not hasattr(block, "__dask_graph__") or block.__dask_graph__() is None:
+def _computed(block: ArrayLike) -> ArrayLike:
+    if not (hasattr(block, "__dask_graph__") and hasattr(block, "compute")):
+        return block
+    if block.__dask_graph__() is None:
         return block
     from dask.local import get_sync
 
@@ -310,24 +317,24 @@ def _computed(block: Any) -> Any:
     return block.compute(scheduler=get_sync, callbacks=())
 
 
-def _unmapped(block: Any) -> Any:
+def _unmapped(block: ArrayLike) -> ArrayLike:
     """A copy of a block of a memory map, whose pages would otherwise all stay resident."""
     owner = block
-    while isinstance(getattr(owner, "base", None), np.ndarray):
-        owner = owner.base
+    while isinstance(base := getattr(owner, "base", None), np.ndarray):
+        owner = base
     # Dropping the pages of a copy-on-write map would undo the user's edits.
     if not isinstance(owner, np.memmap) or owner.mode == "c" or not hasattr(owner.base, "madvise"):
         return block
-    block = block.copy()
+    copy = cast(Pixels, block).copy()
     cast(mmap.mmap, owner.base).madvise(mmap.MADV_DONTNEED)
-    return block
+    return copy
 
 
-def _gray(frame: NDArray[Any], real: np.dtype[Any]) -> NDArray[Any]:
+def _gray(frame: Pixels, real: PixelType) -> Pixels:
     return frame if frame.ndim == 2 else frame.astype(real) @ np.array(LUMA, real)
 
 
-def _binned(frame: NDArray[Any], side: int, real: np.dtype[Any]) -> NDArray[Any]:
+def _binned(frame: Pixels, side: int, real: PixelType) -> Pixels:
     if side == 1:
         return frame
     rows = frame.reshape(-1, side, frame.shape[1]).sum(axis=1, dtype=real)

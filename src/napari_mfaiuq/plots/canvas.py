@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -17,8 +18,10 @@ from napari_mfaiuq.plots.ticks import make_log
 _LONGEST_NAME = 32
 Style = dict[str, Any]
 """Keyword arguments for matplotlib."""
-Entry = tuple[Any, str]
-"""A line of a legend: an artist, or a tuple of them to overlay, and its name."""
+Handle = Artist | tuple[Artist, ...]
+"""What a legend shows: an artist, or several overlaid."""
+Entry = tuple[Handle, str]
+"""A line of a legend."""
 
 
 def new_figure(width: float = 5.2, height: float = 3.9) -> Figure:
@@ -58,8 +61,8 @@ def lay_out(figure: Figure, theme: Theme, *columns: Column, bar: bool = False) -
         stack: list[tuple[Axes, float]] = []
         for panel in column.panels:
             axes = _themed(figure, theme, stack[0][0] if stack else None)
-            for name, log in ("x", column.log), ("y", panel.log):
-                _scale(axes, name, log, theme)
+            _scale(axes, "x", column.log, theme)
+            _scale(axes, "y", panel.log, theme)
             axes.grid(color=theme.foreground, alpha=0.1, linewidth=0.6)
             axes.set_ylabel(panel.label, **theme.text)
             stack.append((axes, panel.height))
@@ -88,7 +91,7 @@ def _themed(figure: Figure, theme: Theme, sharex: Axes | None) -> Axes:
     return axes
 
 
-def _scale(axes: Axes, name: Any, log: bool, theme: Theme) -> None:
+def _scale(axes: Axes, name: Literal["x", "y"], log: bool, theme: Theme) -> None:
     if log:
         make_log(axes, name, theme.foreground)
         return

@@ -9,9 +9,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
+from matplotlib.typing import ColorType
 
-from napari_mfaiuq._arrays import Bools, Floats
-from napari_mfaiuq.plots.canvas import Entry
+from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.plots.canvas import Entry, Handle, Style
 from napari_mfaiuq.plots.theme import Theme
 
 _POINTS = 160
@@ -24,12 +25,12 @@ def draw_curve(
     axes: Axes,
     table: pd.DataFrame,
     name: str,
-    color: Any,
+    color: ColorType,
     *,
     x: str = "lag_time",
     band: float = 0.22,
     **style: Any,
-) -> Any:
+) -> Handle:
     """Draw the column `name`, with its band at the opacity `band`. Returns a legend's handle."""
     trusted = table.constrained.to_numpy(bool)
     at, y = table[x].to_numpy(float), table[name].to_numpy(float)
@@ -56,7 +57,7 @@ def draw_curve(
     return fill, handle
 
 
-def _line(axes: Axes, x: Floats, y: Floats, style: dict[str, Any]) -> Line2D:
+def _line(axes: Axes, x: Floats, y: Floats, style: Style) -> Line2D:
     if (alone := _isolated(np.isfinite(y))).any():
         style = {"marker": "o", "markersize": 2.5, "markevery": alone.tolist()} | style
     return axes.plot(x, y, **style)[0]
@@ -67,7 +68,7 @@ def _isolated(present: Bools) -> Bools:
     return present & ~padded[:-2] & ~padded[2:]
 
 
-def _thinned(x: Floats, *flags: Bools) -> Any:
+def _thinned(x: Floats, *flags: Bools) -> Ints | slice:
     """Rows about evenly spaced in log x, and those on either side of a change in a flag."""
     if len(x) <= _POINTS:
         return slice(None)
@@ -119,10 +120,10 @@ def guide(axes: Axes, theme: Theme, level: float) -> None:
 
 def mark_span(axes: Axes, theme: Theme, start: float, stop: float) -> list[Artist]:
     """Shade a range of x, with a grip at each end. It leaves the axes' limits as they are."""
-    look: dict[str, Any] = {"color": theme.foreground, "transform": axes.get_xaxis_transform()}
+    look: Style = {"color": theme.foreground, "transform": axes.get_xaxis_transform()}
     marks: list[Artist] = [Rectangle((start, 0), stop - start, 1, alpha=0.05, lw=0, **look)]
     for end in start, stop:
-        grip: dict[str, Any] = {
+        grip: Style = {
             "marker": "s",
             "markersize": 6,
             "markevery": [1],

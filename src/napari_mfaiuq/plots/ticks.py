@@ -35,7 +35,7 @@ def _multiples(low: float, high: float, steps: Sequence[int]) -> Floats:
 class _Decades(LogLocator):
     """As many round values as have room, at any zoom."""
 
-    def tick_values(self, vmin: float, vmax: float) -> Any:
+    def tick_values(self, vmin: float, vmax: float) -> Floats:  # type: ignore[override]
         low, high = sorted(np.clip([vmin, vmax], 1e-300, 1e300))
         room = int(np.clip(self.axis.get_tick_space(), 3, 9))  # type: ignore[union-attr]
         decades = _multiples(low, high, [1])
@@ -61,7 +61,7 @@ class _Plain(Formatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return f"{x:.6g}"
 
-    def format_ticks(self, values: Any) -> list[str]:
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
         if all(0.00099 < value < 10001 for value in values):
             return [self(value) for value in values]
         parts = (f"{value:.5e}".split("e") for value in values)

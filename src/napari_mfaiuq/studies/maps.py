@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from napari_mfaiuq.fourier.tiles import Grid
 from napari_mfaiuq.inference.band import STUDENT
 from napari_mfaiuq.inference.tile_band import power_law_rows
 from napari_mfaiuq.inference.tiling import Examined, fit_tiles
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.io.video import VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Z95
 from napari_mfaiuq.settings import Settings
@@ -100,7 +99,7 @@ class TileMap:
 
 
 def dynamics_map(
-    video: Any,
+    video: VideoLike,
     tile: int = 32,
     *,
     mask: MaskLike | None = None,
@@ -130,7 +129,7 @@ def dynamics_map(
 
 
 def map_tiles(
-    video: Any,
+    video: VideoLike,
     tile: int = 32,
     *,
     mask: MaskLike | None = None,

@@ -1,7 +1,6 @@
 """A curve for each labelled region, from one reading of the video."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from napari_mfaiuq.files.masks import Label, LabelsLike, read_labels
 from napari_mfaiuq.fourier.chunks import STAGE
 from napari_mfaiuq.fourier.pilot import Pilot
 from napari_mfaiuq.fourier.stream import Job, read_together
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.io.video import VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Interval, Result
 from napari_mfaiuq.settings import Settings
@@ -58,7 +57,7 @@ class Regions(dict[Label, Result]):
 
 
 def analyze_regions(
-    video: Any,
+    video: VideoLike,
     labels: LabelsLike,
     *,
     pixel_size: float | None = None,

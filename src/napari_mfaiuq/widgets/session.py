@@ -66,6 +66,7 @@ class _Reading(NamedTuple):
 
     def under(self, request: Request) -> Spectrum:
         """The spectrum as if it had been read with the request's calibration."""
+        assert request.stack
         video = open_video(request.stack, settings=request.settings)
         notes = (*video.notes, *self.spectrum.notes)
         return replace(self.spectrum, calibration=video.calibration, notes=notes)
@@ -189,6 +190,7 @@ class Session(QObject):
 
     def _read(self, request: Request) -> None:
         def work(task: Task) -> _Reading:
+            assert request.stack
             video = open_video(request.stack, settings=request.settings)
             video = replace(video, notes=())
             if request.mask:

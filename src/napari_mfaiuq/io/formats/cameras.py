@@ -9,8 +9,8 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_mfaiuq._arrays import Pixels
 from napari_mfaiuq.errors import InputError, require
 from napari_mfaiuq.io.formats.faults import check_size, damaged
 from napari_mfaiuq.io.formats.planes import (
@@ -34,7 +34,7 @@ def read(path: Path, series: int | None) -> Stack:
     return {".cine": _cine, ".seq": _seq, ".spe": _spe}[path.suffix.lower()](pims, path)
 
 
-def _stack(path: Path, count: int, first: NDArray[Any], reader: Reader, **stated: Any) -> Stack:
+def _stack(path: Path, count: int, first: Pixels, reader: Reader, **stated: Any) -> Stack:
     data = FileArray(path, None, (count,), first.shape, first.dtype, reader)
     return Stack(data, "TYXS"[: first.ndim + 1], **stated)
 

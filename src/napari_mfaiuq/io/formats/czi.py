@@ -6,12 +6,12 @@ import threading
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Pixels
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError, require
 from napari_mfaiuq.io.formats.faults import damaged
@@ -26,13 +26,17 @@ from napari_mfaiuq.io.formats.planes import (
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.units import to_micrometres, to_seconds
 
+if TYPE_CHECKING:
+    from czifile import CziDirectoryEntryDV as Block
+    from czifile import CziFile
+
 
 def read(path: Path, series: int | None) -> Stack:
     czifile = require("czifile", extra="czi", purpose="Reading CZI")
     file = czifile.CziFile(io.BufferedReader(Unlocked(path)))
     if max(file.header.directory_position, file.header.metadata_position) >= path.stat().st_size:
         raise damaged(path, "it ends before its list of frames or its metadata")
-    scenes: dict[int, list[Any]] = {}
+    scenes: dict[int, list[Block]] = {}
     for block in file.filtered_subblock_directory:
         if not block.pyramid_type:
             scenes.setdefault(_scene(block), []).append(block)
@@ -69,23 +73,23 @@ def read(path: Path, series: int | None) -> Stack:
 
 
 # czifile renamed much in 2026, in releases that need Python 3.12. The next three serve both.
-def _starts(block: Any) -> dict[str, int]:
+def _starts(block: "Block") -> dict[str, int]:
     """By axis. The last axis, which holds a pixel's colours, is left out."""
-    names = block.dims if hasattr(block, "dims") else block.axes
+    names = block.dims if hasattr(block, "dims") else block.axes  # type: ignore[attr-defined]
     return dict(zip(names[:-1], map(int, block.start[:-1]), strict=True))
 
 
-def _scene(block: Any) -> int:
+def _scene(block: "Block") -> int:
     return getattr(block, "scene_index", _starts(block).get("S", 0))
 
 
-def _contents(file: Any, entry: Any, **old_options: Any) -> Any:
+def _contents(file: "CziFile", entry: Any, **old_options: bool) -> Any:
     if hasattr(entry, "read_segment_data"):
         return entry.read_segment_data(file).data()
     return entry.data_segment().data(**old_options)
 
 
-def _grid(blocks: list[Any]) -> tuple[str, tuple[int, ...], dict[int, Any]]:
+def _grid(blocks: list["Block"]) -> tuple[str, tuple[int, ...], dict[int, "Block"]]:
     """The axes along which the blocks lie, their sizes, and the blocks by plane number."""
     starts = [_starts(block) for block in blocks]
     spans = {
@@ -100,7 +104,7 @@ def _grid(blocks: list[Any]) -> tuple[str, tuple[int, ...], dict[int, Any]]:
     return "".join(spans), sizes, dict(zip(numbers, blocks, strict=True))
 
 
-def _pixels(file: Any, block: Any) -> Any:
+def _pixels(file: "CziFile", block: "Block") -> Pixels:
     """The block's first plane, as (y, x) or (y, x, colour)."""
     image = _contents(file, block, resize=False)
     image = image[tuple(slice(None) if name in "YX" else 0 for name in _starts(block))]
@@ -125,7 +129,7 @@ def _calibration(root: ElementTree.Element) -> Calibration:
     return calibrated(width, height, to_seconds(interval, "s"))
 
 
-def _times(file: Any, count: int) -> Floats | None:
+def _times(file: "CziFile", count: int) -> Floats | None:
     for entry in file.attachment_directory:
         if entry.name == "TimeStamps":
             stamps = np.asarray(_contents(file, entry), float)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import imagecodecs
 import numpy as np
-from numpy.typing import NDArray
+from tifffile import TiffFile
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Pixels
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats import micro_manager, names, parts, tiff, tiff_metadata
 from napari_mfaiuq.io.formats.faults import check_size, reading
@@ -138,17 +137,17 @@ def _is_stack(file: Path) -> bool:
         return _has_several(opened)
 
 
-def _has_several(opened: Any) -> bool:
+def _has_several(opened: TiffFile) -> bool:
     if tiff.promised(opened) > 1 or (opened.stk_metadata or {}).get("NumberPlanes", 1) > 1:
         return True
     return any(not page.aspage().is_reduced for page in opened.pages[1:3])
 
 
-def _described(file: Path, image: NDArray[Any]) -> str:
+def _described(file: Path, image: Pixels) -> str:
     return f"{file.name} is {'×'.join(map(str, image.shape))} {image.dtype}"
 
 
-def _image(file: Path) -> NDArray[Any]:
+def _image(file: Path) -> Pixels:
     """As (y, x) or (y, x, colour)."""
     with reading(file):
         if file.suffix.lower() in _TIFF:
@@ -165,7 +164,7 @@ def _image(file: Path) -> NDArray[Any]:
     return image[..., 0] if image.ndim == 3 and image.shape[2] < 3 else image
 
 
-def _tiff_image(file: Path) -> NDArray[Any]:
+def _tiff_image(file: Path) -> Pixels:
     with tiff.opened(file) as opened:
         page = opened.pages.first
         if _has_several(opened):

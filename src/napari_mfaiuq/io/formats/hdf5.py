@@ -7,18 +7,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_mfaiuq._arrays import Pixels, PixelType
 from napari_mfaiuq.errors import InputError, require
 from napari_mfaiuq.io.formats import names
 from napari_mfaiuq.io.formats.faults import damaged
 from napari_mfaiuq.io.formats.labelled import labelled
 from napari_mfaiuq.io.formats.planes import (
     FileArray,
+    Key,
     Planes,
     calibrated,
     choose_series,
@@ -51,7 +51,7 @@ class Dataset:
     name: str
     order: tuple[int, ...]
     shape: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: PixelType
     chunks: tuple[int, ...] | None
     needs_plugin: bool
 
@@ -73,7 +73,7 @@ class Dataset:
     def ndim(self) -> int:
         return len(self.shape)
 
-    def __getitem__(self, key: Any) -> NDArray[Any]:
+    def __getitem__(self, key: Key) -> Pixels:
         parts = dict(zip(self.order, one_an_axis(key, self.ndim), strict=True))
         if self.needs_plugin:
             require("hdf5plugin", extra="hdf5", purpose=f"The compression of {self.path.name}")

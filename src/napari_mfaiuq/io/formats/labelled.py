@@ -1,19 +1,32 @@
 """Arrays whose axes have names and coordinates, as xarray's do."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Floats, Sliceable
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import guess_axes, image_axes
 from napari_mfaiuq.io.formats.planes import calibrated
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.units import seconds, to_micrometres
 
+if TYPE_CHECKING:
+    from xarray import DataArray
 
-def from_xarray(array: Any) -> Stack:
+Name = TypeVar("Name", bound=Hashable)
+
+
+class Coordinate(Sliceable, Protocol):
+    """The values along one axis, with their unit in `attrs`."""
+
+    @property
+    def attrs(self) -> Mapping[str, object]: ...
+
+
+def from_xarray(array: "DataArray") -> Stack:
     if not hasattr(array, "variable"):
         raise InputError("This is a whole xarray Dataset. Give the one variable that is the video.")
     coordinates = {name: array.coords[name] for name in array.dims if name in array.coords}
@@ -22,7 +35,12 @@ def from_xarray(array: Any) -> Stack:
     return labelled(data, array.dims, coordinates, "array")
 
 
-def labelled(data: Any, names: Sequence[Any], coordinates: Mapping[Any, Any], source: str) -> Stack:
+def labelled(
+    data: Sliceable,
+    names: Sequence[Name],
+    coordinates: Mapping[Name, Coordinate | None],
+    source: str,
+) -> Stack:
     """`coordinates` are 1-D arrays by name, which count only with a unit in `attrs`."""
     axes = guess_axes(data.shape, names)
     if len(names) != len(axes) or len(image_axes(axes)) < 2:
@@ -32,20 +50,20 @@ def labelled(data: Any, names: Sequence[Any], coordinates: Mapping[Any, Any], so
     return Stack(data, axes, calibrated(width, height, None, source), times=times)
 
 
-def _unit(coordinate: Any) -> str:
+def _unit(coordinate: Coordinate) -> str:
     unit = coordinate.attrs.get("units", coordinate.attrs.get("unit"))
     return unit.decode(errors="replace") if isinstance(unit, bytes) else str(unit)
 
 
-def _spacing(coordinate: Any) -> float | None:
-    if coordinate is None or coordinate.dtype.kind not in "uif" or coordinate.size < 2:
+def _spacing(coordinate: Coordinate | None) -> float | None:
+    if coordinate is None or coordinate.dtype.kind not in "uif" or math.prod(coordinate.shape) < 2:
         return None
     steps = np.diff(np.asarray(coordinate[:], float))
     even = np.allclose(steps, steps.mean(), rtol=0.05, atol=0)
     return to_micrometres(abs(steps.mean()), _unit(coordinate)) if even else None
 
 
-def _times(coordinate: Any) -> Floats | None:
+def _times(coordinate: Coordinate | None) -> Floats | None:
     if coordinate is None:
         return None
     values = np.asarray(coordinate[:])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from napari_mfaiuq.io.formats.planes import (
 )
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.units import to_micrometres, to_seconds
+
+if TYPE_CHECKING:
+    from liffile import LifImageABC
 
 
 def read(path: Path, series: int | None) -> Stack:
@@ -57,7 +60,7 @@ def read(path: Path, series: int | None) -> Stack:
     return Stack(data, axes, calibration, notes, str(path), times)
 
 
-def _step(image: Any, name: str) -> float | None:
+def _step(image: "LifImageABC", name: str) -> float | None:
     """Between neighbours, in m along X, Y and Z, or in s along T."""
     values = image.coords.get(name) if name in tuple("XYZT") else None
     return None if values is None else abs(values[-1] - values[0]) / (len(values) - 1)

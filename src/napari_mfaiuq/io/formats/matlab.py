@@ -6,10 +6,10 @@ from typing import Any
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
 
+from napari_mfaiuq._arrays import Pixels
 from napari_mfaiuq.io.formats import hdf5
 from napari_mfaiuq.io.formats.faults import check_size, reading
 from napari_mfaiuq.io.formats.planes import FileArray, Planes
@@ -37,7 +37,7 @@ def read(path: Path, series: int | None) -> Stack:
     return Stack(data, notes=notes)
 
 
-def _videos(fields: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
+def _videos(fields: dict[str, object], prefix: str = "") -> Iterator[tuple[str, Pixels]]:
     """Also in structs, in a cell array of frames, and in a movie as getframe makes it."""
     for name, value in fields.items():
         if isinstance(value, dict):
@@ -65,7 +65,7 @@ def _is_colour(shape: tuple[int, ...]) -> bool:
     return len(shape) == 4 and shape[2] == 3
 
 
-def _order(array: NDArray[Any] | hdf5.Dataset) -> list[int]:
+def _order(array: Pixels | hdf5.Dataset) -> list[int]:
     """The axes with time first. It is there already in a file that Python saved."""
     shape = array.shape
     if _is_colour(shape):

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import av
 import numpy as np
-from numpy.typing import NDArray
 
+from napari_mfaiuq._arrays import Pixels
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats import packets
@@ -167,7 +167,7 @@ class _Decoder:
         return packets.frames_from(self._container, self._index, entry)
 
 
-def _luma(frame: av.VideoFrame) -> NDArray[Any]:
+def _luma(frame: av.VideoFrame) -> Pixels:
     """The stored luma, untouched, or else the luma of the colours."""
     form = frame.format
     bits = form.components[0].bits

@@ -5,16 +5,20 @@ import re
 import threading
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from napari_mfaiuq._arrays import Pixels
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import require
 from napari_mfaiuq.io.formats.faults import damaged, reading
 from napari_mfaiuq.io.formats.planes import FileArray, Planes, calibrated, choose_series
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.io.units import to_micrometres, to_seconds
+
+if TYPE_CHECKING:
+    from nd2 import ND2File
 
 
 def read(path: Path, series: int | None) -> Stack:
@@ -42,7 +46,7 @@ def read(path: Path, series: int | None) -> Stack:
     return Stack(data, axes, calibration, (), str(path), times, exposures=exposures, requested=True)
 
 
-def _frame(file: Any, number: int, path: Path) -> Any:
+def _frame(file: "ND2File", number: int, path: Path) -> Pixels:
     frame = file.read_frame(number)
     # nd2 makes up a blank frame for one that is missing. A stored frame is read-only.
     if frame.flags.writeable and not frame.any():
@@ -50,7 +54,7 @@ def _frame(file: Any, number: int, path: Path) -> Any:
     return frame.copy()
 
 
-def _exposures(file: Any) -> tuple[float | None, ...]:
+def _exposures(file: "ND2File") -> tuple[float | None, ...]:
     """From its description, which lists each channel's camera settings. A scanner has none."""
     found = re.findall(
         r"^\s*Exposure: *([\d.,]+) *(\w+)", file.text_info.get("description", ""), re.M
@@ -59,10 +63,11 @@ def _exposures(file: Any) -> tuple[float | None, ...]:
     return times if len(times) == file.sizes.get("C", 1) else ()
 
 
-def _calibration(file: Any) -> Calibration:
+def _calibration(file: "ND2File") -> Calibration:
     width = height = None
     # An uncalibrated file reports 1 µm.
-    if not file.is_legacy and (volume := file.metadata.channels[0].volume).axesCalibrated[0]:
+    channels = None if file.is_legacy else file.metadata.channels
+    if channels and (volume := channels[0].volume).axesCalibrated[0]:
         width, height = (to_micrometres(size, "µm") for size in volume.axesCalibration[:2])
     periods = [loop.parameters.periodMs for loop in file.experiment if loop.type == "TimeLoop"]
     return calibrated(width, height, to_seconds(periods[0], "ms") if periods else None)

@@ -7,16 +7,23 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any, SupportsIndex, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
+from napari_mfaiuq._arrays import Pixels, PixelType
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats.faults import damaged, reading
 
-Planes = Generator[NDArray[Any], None, None]
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
+_Index: TypeAlias = SupportsIndex | slice | EllipsisType
+Key: TypeAlias = _Index | tuple[_Index, ...]
+Planes = Generator[Pixels, None, None]
 Reader = Callable[[Sequence[int]], Planes]
 """Yields the planes with these numbers. It may reuse one buffer, and leaves no file open."""
 
@@ -67,9 +74,9 @@ def as_slice(indices: range) -> slice:
     return slice(indices.start, indices.stop, indices.step)
 
 
-def one_an_axis(key: Any, ndim: int) -> tuple[Any, ...]:
+def one_an_axis(key: Key, ndim: int) -> tuple[int | slice, ...]:
     """An index as an integer or a slice for each axis."""
-    parts = list(key) if isinstance(key, tuple) else [key]
+    parts: list[Any] = list(key) if isinstance(key, tuple) else [key]
     at = next((i for i, part in enumerate(parts) if part is ...), len(parts))
     del parts[at : at + 1]
     if len(parts) > ndim:
@@ -78,14 +85,14 @@ def one_an_axis(key: Any, ndim: int) -> tuple[Any, ...]:
     return tuple(part if isinstance(part, slice) else operator.index(part) for part in parts)
 
 
-def read_into(file: io.BufferedReader, offset: int, buffer: NDArray[Any]) -> None:
+def read_into(file: io.BufferedReader, offset: int, buffer: Pixels) -> None:
     file.seek(offset)
     if file.readinto(buffer.reshape(-1).view(np.uint8).data) != buffer.nbytes:
         raise damaged(Path(file.name), "it ends in the middle of the frames")
 
 
 def raw_reader(
-    path: Path, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any], step: int = 0
+    path: Path, offset: int, shape: tuple[int, ...], dtype: PixelType, step: int = 0
 ) -> Reader:
     """For planes back to back, or `step` bytes apart. A memory map's pages would stay resident."""
 
@@ -115,7 +122,7 @@ class Unlocked(io.RawIOBase):
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "WriteableBuffer") -> int:
         with self._path.open("rb") as file:
             file.seek(self._position)
             count = file.readinto(buffer)
@@ -131,7 +138,7 @@ class FileArray:
     series: int | None
     leading: tuple[int, ...]
     plane: tuple[int, ...]
-    dtype: np.dtype[Any]
+    dtype: PixelType
     reader: Reader | None
     fortran: bool = False
     """Whether the axes are shown in the reverse of the order stored."""
@@ -147,13 +154,13 @@ class FileArray:
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"reader": None}
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Pixels:
         return np.asarray(self[...], dtype)
 
-    def __getitem__(self, key: Any) -> NDArray[Any]:
+    def __getitem__(self, key: Key) -> Pixels:
         parts = one_an_axis(key, self.ndim)[:: -1 if self.fortran else 1]
         outer, inner = parts[: len(self.leading)], parts[len(self.leading) :]
         numbers = np.zeros((), np.int64)
@@ -171,8 +178,8 @@ class FileArray:
         if self.reader is None:
             from napari_mfaiuq.io.stack import read_stack
 
-            data = read_stack(self.path, self.series).data
+            data = cast(FileArray, read_stack(self.path, self.series).data)
             if (data.shape, data.dtype) != (self.shape, self.dtype):
                 raise InputError(f"{self.path.name} has changed since it was opened. Run it again.")
-            self.reader = data.reader
+            self.reader = data._reader()
         return self.reader

@@ -2,7 +2,6 @@
 
 import math
 import re
-from typing import Any
 
 from tifffile import TiffFile, matlabstr2py
 
@@ -14,7 +13,7 @@ _UNCALIBRATED = 15
 """The µm per degree that it assumes until the objective has been measured."""
 
 
-def _settings(tiff: TiffFile) -> dict[str, Any]:
+def _settings(tiff: TiffFile) -> dict[str, object]:
     """By their names without `SI.`. Older versions put them in the description."""
     first = tiff.pages.first
     lines = re.findall(r"^([\w.]+) ?= ?(.+?)\s*$", _lines(first.software, first.description), re.M)
@@ -27,12 +26,12 @@ def _lines(*texts: str) -> str:
     return "\n".join(texts).replace("\r", "\n")
 
 
-def _number(settings: dict[str, Any], *names: str) -> float | None:
+def _number(settings: dict[str, object], *names: str) -> float | None:
     values = (settings.get(name) for name in names)
     return next((v for v in values if isinstance(v, int | float) and 0 < v < math.inf), None)
 
 
-def _volume(settings: dict[str, Any]) -> int:
+def _volume(settings: dict[str, object]) -> int:
     """The frames in each sweep through depth, with those of the way back, or 1."""
     names = "hStackManager.numFramesPerVolumeWithFlyback", "hFastZ.numFramesPerVolume"
     return int(_number(settings, *names) or 1) if settings.get("hFastZ.enable") else 1
@@ -55,7 +54,7 @@ def layout(tiff: TiffFile, pages: int) -> tuple[str, tuple[int, ...]]:
     return "".join(sizes), tuple(sizes.values())
 
 
-def _averaged(settings: dict[str, Any]) -> float:
+def _averaged(settings: dict[str, object]) -> float:
     return _number(settings, "hScan2D.logAverageFactor", "state.acq.numAvgFramesSave") or 1
 
 

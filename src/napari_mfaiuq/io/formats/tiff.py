@@ -8,11 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPage
 
+from napari_mfaiuq._arrays import PixelType
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import clock_axis
 from napari_mfaiuq.io.formats import ome, scanimage, tiff_metadata
@@ -24,7 +26,7 @@ from napari_mfaiuq.io.formats.planes import (
     raw_reader,
     sizes_label,
 )
-from napari_mfaiuq.io.formats.tiff_pages import page_reader, stored_type
+from napari_mfaiuq.io.formats.tiff_pages import Pages, page_reader, stored_type
 from napari_mfaiuq.io.stack import Stack
 
 _MICRO_MANAGER_HEADER = 162
@@ -33,12 +35,12 @@ _MICRO_MANAGER_HEADER = 162
 
 class _Series(NamedTuple):
     number: int
-    key: Any
+    key: TiffPage
     """The page that the others resemble."""
     axes: str
     shape: tuple[int, ...]
-    pages: list[Any]
-    """None for one that is missing. Empty if the planes lie back to back."""
+    pages: Pages
+    """Empty if the planes lie back to back."""
     notes: tuple[str, ...]
     raw: Reader | None = None
     """Reads planes that lie back to back."""
@@ -63,7 +65,7 @@ def read(path: Path, series: int | None, whole_set: bool = False) -> Stack:
             notes += _lacking(kept, planned)
             if len(kept) < leading[clock]:
                 numbers = np.arange(len(pages)).reshape(leading).take(kept, clock)
-                pages, leading = [pages[n] for n in numbers.flat], numbers.shape
+                pages, leading = [pages[n] for n in numbers.ravel().tolist()], numbers.shape
                 times = None if times is None else times[kept]
         if absent := sum(page is None for page in pages):
             notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
@@ -71,7 +73,7 @@ def read(path: Path, series: int | None, whole_set: bool = False) -> Stack:
         if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
             notes += ("The file has a colour palette. Its indices were taken as brightness.",)
     return Stack(
-        FileArray(path, series, leading, shape[split:], key.dtype, reader),
+        FileArray(path, series, leading, shape[split:], cast(PixelType, key.dtype), reader),
         # tifffile has no names for the axes of an array whose shape differs from that of its pages.
         axes if set(axes) != {"Q"} else "",
         stated.calibration,
@@ -95,7 +97,7 @@ def linked(path: Path) -> set[Path]:
 
 
 @contextmanager
-def _with_description(path: Path) -> Iterator[tuple[Any, tuple[str, ...]]]:
+def _with_description(path: Path) -> Iterator[tuple[TiffFile, tuple[str, ...]]]:
     """Opened with the OME-XML of its set, if another file holds that, and with any note."""
     with opened(path) as tiff:
         if (companion := ome.companion(tiff, path)) is None:
@@ -111,7 +113,7 @@ def _with_description(path: Path) -> Iterator[tuple[Any, tuple[str, ...]]]:
             yield tiff, (note,)
 
 
-def _recorded(pages: list[Any], leading: tuple[int, ...], clock: int) -> list[int]:
+def _recorded(pages: Pages, leading: tuple[int, ...], clock: int) -> list[int]:
     """The times that have any plane, less a last one that was cut short."""
     if not pages:
         return list(range(leading[clock]))
@@ -137,7 +139,7 @@ def _lacking(kept: list[int], planned: int) -> tuple[str, ...]:
 
 
 def _choose(
-    tiff: Any, path: Path, series: int | None, whole_set: bool
+    tiff: TiffFile, path: Path, series: int | None, whole_set: bool
 ) -> tuple[int, tuple[str, ...]]:
     is_video = [each.size > each.keyframe.size for each in tiff.series]
     if series is None and not whole_set and sum(is_video) > 1:
@@ -152,7 +154,7 @@ def _choose(
     return choose_series(path.name, series, labels, is_video)
 
 
-def _described(tiff: Any, path: Path, series: int | None, whole_set: bool) -> _Series:
+def _described(tiff: TiffFile, path: Path, series: int | None, whole_set: bool) -> _Series:
     """One of the series that the file's metadata describes."""
     number, notes = _choose(tiff, path, series, whole_set)
     chosen = tiff.series[number]
@@ -176,7 +178,7 @@ def _described(tiff: Any, path: Path, series: int | None, whole_set: bool) -> _S
     return _Series(number, key, axes, chosen.shape, pages, notes)
 
 
-def _interleaved(found: _Series, tiff: Any) -> _Series:
+def _interleaved(found: _Series, tiff: TiffFile) -> _Series:
     """ScanImage's pages along their axes. tifffile's own reading fails on a last, short file."""
     axes, sizes = scanimage.layout(tiff, len(found.pages))
     pages, notes = found.pages[: math.prod(sizes)], found.notes
@@ -186,7 +188,7 @@ def _interleaved(found: _Series, tiff: Any) -> _Series:
     return _Series(found.number, key, axes + key.axes, sizes + key.shape, pages, notes)
 
 
-def _from_pages(pages: list[Any], path: Path, series: int | None) -> _Series:
+def _from_pages(pages: list[TiffPage], path: Path, series: int | None) -> _Series:
     """Pages of one size and type are a series. tifffile would compare only a few of them."""
     kinds = defaultdict(list)
     for place, page in enumerate(pages):
@@ -210,7 +212,7 @@ def _from_pages(pages: list[Any], path: Path, series: int | None) -> _Series:
 
 
 @contextmanager
-def opened(path: Path, omexml: str | None = None) -> Iterator[Any]:
+def opened(path: Path, omexml: str | None = None) -> Iterator[TiffFile]:
     """Open it quietly: the faults that tifffile logs are checked for here, and raised."""
     thread = threading.get_ident()
 
@@ -219,17 +221,17 @@ def opened(path: Path, omexml: str | None = None) -> Iterator[Any]:
 
     tifffile.logger().addFilter(from_elsewhere)
     try:
-        with tifffile.TiffFile(path, omexml=omexml) as tiff:
+        with TiffFile(path, omexml=omexml) as tiff:
             yield tiff
     finally:
         tifffile.logger().removeFilter(from_elsewhere)
 
 
-def _check_chain(tiff: Any, path: Path) -> None:
+def _check_chain(tiff: TiffFile, path: Path) -> None:
     """Each page points to the next, and the last to 0. tifffile stops early without raising."""
     count = len(tiff.pages)
     if count:
-        tiff.filehandle.seek(tiff.pages.next_page_offset)
+        tiff.filehandle.seek(cast(int, tiff.pages.next_page_offset))
         pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
         if (
             len(pointer) == tiff.tiff.offsetsize
@@ -239,11 +241,11 @@ def _check_chain(tiff: Any, path: Path) -> None:
     raise damaged(path, f"its list of frames breaks off after {count}")
 
 
-def promised(tiff: Any) -> int:
+def promised(tiff: TiffFile) -> int:
     """The number of pages that the first page's description announces, or 0."""
     first = tiff.pages.first
     if tiff.is_imagej and not tiff.is_ome:
-        return int(tiff.imagej_metadata.get("images", 1))
+        return int((tiff.imagej_metadata or {}).get("images", 1))
     return math.prod(tiff_metadata.described(first).get("shape", [0])) // first.size
 
 
@@ -251,7 +253,7 @@ def _too_few(path: Path, found: int, announced: int) -> InputError:
     return damaged(path, f"it holds {found} of the {announced} frames that it announces")
 
 
-def _check_count(tiff: Any, path: Path) -> tuple[str, ...]:
+def _check_count(tiff: TiffFile, path: Path) -> tuple[str, ...]:
     if tiff.is_micromanager:
         return ()
     found = tiff.series[0].size // tiff.series[0].keyframe.size
@@ -262,7 +264,7 @@ def _check_count(tiff: Any, path: Path) -> tuple[str, ...]:
     return ()
 
 
-def _loose_pages(tiff: Any) -> list[Any]:
+def _loose_pages(tiff: TiffFile) -> list[TiffPage]:
     """The frames of a file written page by page, where nothing says that they belong together."""
     structured = tiff.is_ome or tiff.is_micromanager or tiff.is_lsm or tiff.is_stk
     if structured or tiff.is_fluoview or len(tiff.pages) < 2 or promised(tiff) > 1:

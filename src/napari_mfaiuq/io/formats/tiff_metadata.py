@@ -6,13 +6,14 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import tifffile
+from tifffile import TiffFile, TiffFrame, TiffPage
 
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.io.formats import metamorph, micro_manager, ome, scanimage
 from napari_mfaiuq.io.formats.planes import calibrated
 from napari_mfaiuq.io.formats.stated import Stated, clock_planes, merged, stamps
+from napari_mfaiuq.io.formats.tiff_pages import Pages
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.io.units import seconds, to_micrometres, to_seconds
 
@@ -22,7 +23,7 @@ _FINEST_PRINT = 25_400 / 9600
 """µm per dot. Printers and scanners go up to 9600 dpi."""
 
 
-def described(page: Any) -> dict[str, Any]:
+def described(page: TiffPage) -> dict[str, Any]:
     """The JSON description that tifffile writes."""
     try:
         return dict(json.loads(page.shaped_description or "{}"))
@@ -31,11 +32,11 @@ def described(page: Any) -> dict[str, Any]:
 
 
 def read(
-    tiff: Any,
+    tiff: TiffFile,
     series: int = 0,
     axes: str = "",
     leading: tuple[int, ...] = (),
-    pages: list[Any] | None = None,
+    pages: Pages | None = None,
 ) -> tuple[Stated, Floats | None]:
     """What it states of a series whose planes lie along `leading`, and the stamps of its times."""
     pixels = ome.image(tiff, series) if tiff.is_ome else None
@@ -49,18 +50,21 @@ def read(
     return merged(kinds), ome.times(pixels, axes, leading) if times is None else times
 
 
-def _own_times(tiff: Any, series: int, planes: list[int], pages: list[Any] | None) -> Floats | None:
+def _own_times(
+    tiff: TiffFile, series: int, planes: list[int], pages: Pages | None
+) -> Floats | None:
     if tiff.is_lsm or tiff.is_stk:
-        found = tiff.lsm_metadata.get("TimeStamps") if tiff.is_lsm else metamorph.stack_times(tiff)
+        info = tiff.lsm_metadata or {}
+        found = info.get("TimeStamps") if tiff.is_lsm else metamorph.stack_times(tiff)
         return stamps(found) if found is not None and len(found) == len(planes) else None
     if len(planes) < 2 or _page_time(tiff.pages.first) is None:
         return None
     if len(pages := pages or list(tiff.series[series])) <= planes[-1]:
         return None
-    return stamps(pages[plane] and _page_time(parsed(pages[plane])) for plane in planes)
+    return stamps(_page_time(parsed(page)) if (page := pages[n]) else None for n in planes)
 
 
-def frame_time(tiff: Any) -> float | None:
+def frame_time(tiff: TiffFile) -> float | None:
     """In s, of a file that holds one frame."""
     if tiff.is_stk and (times := metamorph.stack_times(tiff)) is not None:
         return float(times[0])
@@ -72,7 +76,7 @@ def frame_time(tiff: Any) -> float | None:
     return unit and float(planes[0].attrib["DeltaT"]) * unit
 
 
-def _page_time(page: Any) -> float | None:
+def _page_time(page: TiffPage) -> float | None:
     """The stamp in s that Micro-Manager, ScanImage, HCImage or MetaMorph puts on each page."""
     if record := micro_manager.record(page):
         return micro_manager.elapsed(record)
@@ -84,14 +88,14 @@ def _page_time(page: Any) -> float | None:
     return metamorph.page_time(text)
 
 
-def parsed(page: Any) -> Any:
+def parsed(page: TiffPage | TiffFrame) -> TiffPage:
     """A page with all its tags, even from a companion file that tifffile has closed."""
     handle = page.parent.filehandle
     was_closed = handle.closed
     handle.open()
     try:
         handle.seek(page.offset)
-        whole = tifffile.TiffPage(page.parent, page.index)
+        whole = TiffPage(page.parent, page.index)
         micro_manager.record(whole)  # It is loaded on first use.
         return whole
     finally:
@@ -99,17 +103,17 @@ def parsed(page: Any) -> Any:
             handle.close()
 
 
-def _summary(tiff: Any) -> micro_manager.Record:
+def _summary(tiff: TiffFile) -> micro_manager.Record:
     return (tiff.micromanager_metadata or {}).get("Summary") or {}
 
 
-def planned_frames(tiff: Any) -> int:
+def planned_frames(tiff: TiffFile) -> int:
     """The times that Micro-Manager was asked to record, or 0."""
     return int(_summary(tiff).get("Frames", 0))
 
 
 def _micro_manager(
-    tiff: Any, axes: str, leading: tuple[int, ...], pages: list[Any] | None
+    tiff: TiffFile, axes: str, leading: tuple[int, ...], pages: Pages | None
 ) -> Stated:
     firsts = [micro_manager.record(tiff.pages.first)]
     if firsts[0] and pages and "C" in axes[: len(leading)]:
@@ -119,25 +123,25 @@ def _micro_manager(
     return micro_manager.stated(_summary(tiff), firsts)
 
 
-def _lsm(tiff: Any) -> Calibration:
+def _lsm(tiff: TiffFile) -> Calibration:
     if not tiff.is_lsm:
         return Calibration()
-    info = tiff.lsm_metadata
+    info = tiff.lsm_metadata or {}
     width, height = (to_micrometres(info.get(f"VoxelSize{axis}"), "m") for axis in "XY")
     return calibrated(width, height, None)
 
 
-def _pixel_sides(tiff: Any) -> list[float]:
+def _pixel_sides(tiff: TiffFile) -> list[float]:
     """Width and height in the resolution's unit, or 0."""
     tags = tiff.pages.first.tags
     ratios = [tags.valueof(name, (0, 1)) for name in ("XResolution", "YResolution")]
     return [ratio[1] / ratio[0] if isinstance(ratio, tuple) and ratio[0] else 0 for ratio in ratios]
 
 
-def _imagej(tiff: Any) -> Calibration:
+def _imagej(tiff: TiffFile) -> Calibration:
     if not tiff.is_imagej:
         return Calibration()
-    info = tiff.imagej_metadata
+    info = tiff.imagej_metadata or {}
     x, y = _pixel_sides(tiff)
     width = to_micrometres(x, info.get("unit"))
     height = to_micrometres(y, info.get("yunit", info.get("unit")))
@@ -150,7 +154,7 @@ def _imagej(tiff: Any) -> Calibration:
     return scale
 
 
-def _tags(tiff: Any) -> Calibration:
+def _tags(tiff: TiffFile) -> Calibration:
     unit = int(tiff.pages.first.resolutionunit)
     x, y = _pixel_sides(tiff)
     width, height = (to_micrometres(s * _MICROMETRES_PER_UNIT.get(unit, 0), "µm") for s in (x, y))

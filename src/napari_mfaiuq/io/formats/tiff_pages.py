@@ -4,32 +4,37 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack
+from io import BufferedReader
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
-from numpy.typing import NDArray
+from tifffile import TiffFrame, TiffPage
 
+from napari_mfaiuq._arrays import Pixels, PixelType
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.formats.faults import check_size, damaged
 from napari_mfaiuq.io.formats.planes import Planes, Reader, read_into
 
+Pages: TypeAlias = Sequence[TiffPage | TiffFrame | None]
+"""None stands for a page that is missing."""
 
-def stored_type(key: Any) -> np.dtype[Any]:
-    return key.dtype.newbyteorder(key.parent.byteorder)
+
+def stored_type(key: TiffPage) -> PixelType:
+    return cast(PixelType, key.dtype).newbyteorder(key.parent.byteorder)
 
 
 class _Coding:
     """How the pages that share a key frame are stored."""
 
-    def __init__(self, key: Any) -> None:
+    def __init__(self, key: TiffPage) -> None:
         self.path = Path(key.parent.filehandle.path)
         self.shape, self.dtype = key.shaped, stored_type(key)
         self.plain = key.is_final
         self.decode = None if self.plain else key.decode
         self.options = {"jpegtables": key.jpegtables, "jpegheader": key.jpegheader}
 
-    def read(self, file: Any, offsets: Sequence[int], counts: Sequence[int]) -> NDArray[Any]:
+    def read(self, file: BufferedReader, offsets: Sequence[int], counts: Sequence[int]) -> Pixels:
         plane = np.empty(self.shape, self.dtype)
         if self.decode is None:
             flat, filled = plane.reshape(-1).view(np.uint8), 0
@@ -49,16 +54,15 @@ class _Coding:
         return plane
 
 
-def page_reader(path: Path, pages: list[Any]) -> Reader:
-    """A page that is None is missing."""
-    codings: dict[tuple[int, int, Any], _Coding] = {}
+def page_reader(path: Path, pages: Pages) -> Reader:
+    codings: dict[tuple[int, int, bytes | None], _Coding] = {}
     places: list[tuple[_Coding, Sequence[int], Sequence[int]] | None] = []
     ends: Counter[Path] = Counter()
     for number, page in enumerate(pages):
         if page is None:
             places.append(None)
             continue
-        key, offsets, counts = page.keyframe, page.dataoffsets, page.databytecounts
+        key, offsets, counts = cast(TiffPage, page.keyframe), page.dataoffsets, page.databytecounts
         if len(offsets) != len(counts) or len(offsets) < math.prod(key.chunked) or not any(counts):
             raise damaged(path, f"the pixels of plane {number} are missing")
         kind = id(key.parent), key.hash, key.jpegtables

@@ -1,9 +1,10 @@
 """Zarr arrays, OME-Zarr images, and the groups that xarray writes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import zarr
 
@@ -25,16 +26,17 @@ def read(path: Path, series: int | None) -> Stack:
         stack = _from_array(node, zarr.open_group(path.parent, mode="r"), path.name)
     else:
         stack = from_node(node, series, path.name)
-    if (stored := stack.data.nchunks_initialized) < stack.data.nchunks:
+    array = cast(zarr.Array, stack.data)
+    if (stored := array.nchunks_initialized) < array.nchunks:
         note = (
-            f"Only {stored} of the {stack.data.nchunks} chunks are stored. The others are blank, "
+            f"Only {stored} of the {array.nchunks} chunks are stored. The others are blank, "
             "or were lost in copying."
         )
         stack = replace(stack, notes=(*stack.notes, note))
     return stack
 
 
-def from_node(node: Any, series: int | None, name: str) -> Stack:
+def from_node(node: zarr.Array | zarr.Group, series: int | None, name: str) -> Stack:
     """From an open array or group."""
     if isinstance(node, zarr.Array):
         choose_series(name, series)
@@ -42,17 +44,18 @@ def from_node(node: Any, series: int | None, name: str) -> Stack:
     images = _images(node)
     if not images:
         raise InputError(f"There is no image in {name}. Give the path of an array or an OME image.")
-    arrays = [group[key] for group, key in images]
+    arrays = [cast(zarr.Array, group[key]) for group, key in images]
     labels = [f"{a.path} {sizes_label([''] * a.ndim, a.shape)}" for a in arrays]
     index, notes = choose_series(name, series, labels, [array.ndim > 2 for array in arrays])
     return replace(_from_array(arrays[index], *images[index]), notes=notes)
 
 
-def _multiscales(group: Any) -> list[dict[str, Any]]:
-    return group.attrs.get("ome", group.attrs).get("multiscales", [])
+def _multiscales(group: zarr.Group) -> list[dict[str, Any]]:
+    attrs: Mapping[str, Any] = group.attrs
+    return attrs.get("ome", attrs).get("multiscales", [])
 
 
-def _images(group: Any) -> list[tuple[Any, str]]:
+def _images(group: zarr.Group) -> list[tuple[zarr.Group, str]]:
     """Each image as its group and its name there. Of a pyramid, only the finest level."""
     if pyramids := _multiscales(group):
         return [(group, pyramid["datasets"][0]["path"]) for pyramid in pyramids]
@@ -65,18 +68,18 @@ def _images(group: Any) -> list[tuple[Any, str]]:
     return images
 
 
-def _from_array(array: Any, group: Any, key: str) -> Stack:
+def _from_array(array: zarr.Array, group: zarr.Group | None, key: str) -> Stack:
     for pyramid in _multiscales(group) if group is not None else []:
         for level in pyramid["datasets"]:
             if level["path"] == key:
                 return _from_ome(array, pyramid, level)
-    names = getattr(array.metadata, "dimension_names", None)
-    names = names or array.attrs.get("_ARRAY_DIMENSIONS", ())
-    known = [name for name in names if name and group is not None and name in group]
-    return labelled(array, names, {name: group[name] for name in known}, "file")
+    attrs: Mapping[str, Any] = array.attrs
+    names = getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS", ())
+    known = {n: cast(zarr.Array, group[n]) for n in names if n and group is not None and n in group}
+    return labelled(array, names, known, "file")
 
 
-def _from_ome(array: Any, pyramid: dict[str, Any], level: dict[str, Any]) -> Stack:
+def _from_ome(array: zarr.Array, pyramid: dict[str, Any], level: dict[str, Any]) -> Stack:
     # Before version 0.4 axes were bare names, and before 0.3 they were always these five.
     found = [a if isinstance(a, dict) else {"name": a} for a in pyramid.get("axes", "tczyx")]
     names = [a["type"] if a.get("type") in ("time", "channel") else a["name"] for a in found]
