@@ -146,7 +146,7 @@ class _Fitter:
         """Past the frame at rest. It leaves the whole's drift only as far as is beyond chance."""
         shared = self.shared
         own = (velocity.value - shared.drift) * shared.follow
-        chance = 2 * (velocity.error**2).sum() / max(own @ own, 1e-30)
+        chance = 2 * (velocity.error**2).sum() / max(float(own @ own), 1e-30)
         return shared.drift - shared.rest + own * max(1 - chance, 0)
 
     def phase(self, velocity: Velocity) -> float:
