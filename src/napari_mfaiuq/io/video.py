@@ -304,12 +304,11 @@ class SelectedFrames:
 
 
 def _computed(block: ArrayLike) -> ArrayLike:
-    if not (hasattr(block, "__dask_graph__") and hasattr(block, "compute")):
-        return block
-    if block.__dask_graph__() is None:
-        return block
+    from dask.base import is_dask_collection
     from dask.local import get_sync
 
+    if not (hasattr(block, "compute") and is_dask_collection(block)):
+        return block
     distributed = sys.modules.get("distributed")
     if distributed and distributed.futures_of(block):
         return block.compute()  # It is held on a cluster, so only the cluster can supply it.
