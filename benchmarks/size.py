@@ -10,6 +10,7 @@ import json
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import dask.array as da
@@ -27,14 +28,6 @@ start = time.perf_counter()
 result = mf.analyze(sys.argv[1], settings=mf.Settings(stop=int(sys.argv[2])))
 print(json.dumps([time.perf_counter() - start, result.msd.tolist()]))
 """
-
-
-def written(folder: Path, **scene: object) -> tuple[Path, np.ndarray]:
-    """A simulated uint16 TIFF, and its true MSD."""
-    sample, path = mf.simulate("open", **scene), folder / "video.tif"
-    frames = ((frame + 100).round().clip(0).astype(np.uint16) for frame in sample.video)
-    tifffile.imwrite(path, frames, shape=sample.video.shape, dtype=np.uint16, bigtiff=True)
-    return path, sample.msd
 
 
 def analysed(path: Path, frames: int) -> tuple[float, float, np.ndarray]:
@@ -59,29 +52,70 @@ def wide(folder: Path, targets: Targets) -> None:
     targets.show(f"2048×2048×1000 uint16 ({taken:.0f} s)", peak, "GB", most=3)
 
 
+LAZY = """
+import json, sys, time
+import dask.array as da, numpy as np
+import napari_mfaiuq as mf
+from napari_mfaiuq.simulation.render import add_spots
+
+frames, side, seed = map(int, sys.argv[1:])
+rng = np.random.default_rng(seed)
+paths = rng.standard_normal((frames, 150, 2), np.float32)
+paths *= 0.05**0.5
+paths[0] = rng.uniform(0, side + 40, (150, 2))
+np.cumsum(paths, axis=0, out=paths)
+noise = 3 * rng.standard_normal(side * side + 1_000_003, np.float32)
+
+def drawn(block_info):
+    start, stop = block_info[None]["array-location"][0]
+    # Each frame takes another stretch of one store of noise, which is cheaper than fresh noise.
+    stretches = (noise[t * 7919 % 1_000_003 :][: side * side] for t in range(start, stop))
+    block = np.array(list(stretches)).reshape(-1, side, side)
+    for frame, centres in zip(block, paths[start:stop]):
+        add_spots(frame, centres.astype(float) % (side + 40) - 20, np.full(150, 100.0), 2.0)
+    return block
+
+video = da.map_blocks(drawn, chunks=((1,) * frames, side, side), meta=np.empty((0, 0, 0), "f4"))
+mf.analyze(mf.simulate(n_frames=30, shape=(32, 32)).video)
+start = time.perf_counter()
+result = mf.analyze(video)
+print(json.dumps([time.perf_counter() - start, result.msd.tolist(), int(result.constrained.sum())]))
+"""
+"""Particles of MSD t / 10, in frames that are drawn as they are read."""
+
+
+def lazily(frames: int, side: int, seed: int) -> tuple[float, float, float, int]:
+    """The peak memory in GB, the time, the error at log-spaced lags, and the lags trusted."""
+    peak, printed = peak_memory(LAZY, frames, side, seed)
+    taken, msd, trusted = json.loads(printed)
+    lags = np.unique(np.geomspace(1, 3000, 20).round().astype(int))
+    assert len(msd) == frames - 1
+    return peak, taken, rmse(np.array(msd)[lags - 1], lags / 10), trusted
+
+
 def long(folder: Path, targets: Targets) -> None:
-    rows = []
-    for seed in range(3):
-        path, truth = written(folder, seed=seed, n_frames=20_000, msd=lambda t: t / 10)
-        (_, quick, short), (peak, slow, whole) = analysed(path, 2000), analysed(path, 20_000)
-        shared = slice(len(short))
-        errors = rmse(short, truth[shared]), rmse(whole[shared], truth[shared])
-        rows.append((peak, slow, slow / quick, *errors))
-    peak, slow, ratio, short_error, long_error = np.mean(rows, axis=0)
-    targets.show(f"256×256×20,000 ({slow:.0f} s)", peak, "GB", most=4)
-    targets.show("  its time", ratio, "× 2,000", most=15)
-    targets.show("  the error of its first 2,000 frames", short_error)
-    targets.show("  its error at the same lags", long_error, most=short_error)
+    seed = time.time_ns() % 1_000_000
+    _, quick, short_error, _ = lazily(10_000, 512, seed)
+    peak, slow, error, trusted = lazily(100_000, 512, seed)
+    targets.show(f"512×512×100,000 ({slow:.0f} s, {trusted} lags trusted)", peak, "GB", most=2)
+    targets.show(f"  its time (10,000 frames: {quick:.0f} s)", slow / quick, "× 10,000", most=12)
+    targets.show("  the error of 10,000 frames", short_error)
+    targets.show("  its error at the same lags", error, most=short_error)
 
 
 def huge(folder: Path, targets: Targets) -> None:
-    video = da.zeros((50_000, 2048, 2048), dtype=np.uint16, chunks=(1, 2048, 2048))
-    start = time.perf_counter()
-    try:
-        mf.analyze(video)
-    except mf.InputError as error:
-        print(error)
-    targets.show("50,000×2048×2048 is refused in", time.perf_counter() - start, "s", most=5)
+    def accepted(stage: str, done: float) -> None:
+        if done:
+            raise mf.Cancelled
+
+    for frames, outcome in (50_000, mf.Cancelled), (1_000_000, mf.InputError):
+        video = da.zeros((frames, 2048, 2048), dtype=np.uint16, chunks=(10, 2048, 2048))
+        start = time.perf_counter()
+        with suppress(outcome):
+            mf.analyze(video, progress=accepted)
+            sys.exit("The analysis of an empty video ran to its end.")
+        verb = "accepted, and under way," if outcome is mf.Cancelled else "refused"
+        targets.show(f"2048×2048×{frames:,} is {verb} in", time.perf_counter() - start, "s")
 
 
 PARTS = {part.__name__: part for part in (wide, long, huge)}

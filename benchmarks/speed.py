@@ -3,15 +3,17 @@
     pip install fastddm
     xvfb-run -a python benchmarks/speed.py [PART...]
 
-The floor is the time of a bare float32 rfft2 of every frame on two threads. The exit status is 1
-if a target is missed.
+The floor is the time of a bare float32 rfft2 of every frame, two frames at a time, from a pool of
+two threads. Bulk water needs MFAIUQ_TEST_DATA. The exit status is 1 if a target is missed.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -28,23 +30,27 @@ PUBLISHED = mf.Settings.published(particles=100)
 
 
 def floor(video: np.ndarray) -> None:
-    """In batches that fit the cache, which is the fastest way."""
-    for start in range(0, len(video), 8):
-        fft.rfft2(video[start : start + 8], workers=2)
+    def two(start: int) -> None:
+        fft.rfft2(video[start : start + 2])
+
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(two, range(0, len(video), 2)))
 
 
 def analysis(video: np.ndarray, repeats: int, targets: Targets) -> None:
-    times = medians(
-        {
-            "floor": partial(floor, video),
-            "Settings()": partial(mf.analyze, video),
-            "Settings.published()": partial(mf.analyze, video, settings=PUBLISHED),
-        },
-        repeats,
-    )
+    faults = {"particles": 400, "specks": 400, "final_brightness": 0.5}
+    faulty = mf.simulate("dust_drift", n_frames=500, shape=(500, 500), **faults).video
+    works = {
+        "clean": (partial(mf.analyze, video), 4),
+        "dust, drift and bleaching": (partial(mf.analyze, faulty), 8),
+        "clean, published": (partial(mf.analyze, video, settings=PUBLISHED), 12),
+    }
+    times = medians({"floor": partial(floor, video)} | {k: v[0] for k, v in works.items()}, repeats)
     targets.show("floor", base := times.pop("floor"), "s")
     for name, taken in times.items():
-        targets.show(f"analyze, {name} ({taken:.2f} s)", taken / base, "× floor", most=12)
+        targets.show(
+            f"analyze, {name} ({taken:.2f} s)", taken / base, "× floor", most=works[name][1]
+        )
     starts: dict[str, float] = {}
     mf.analyze(video, progress=lambda stage, _: starts.setdefault(stage, time.perf_counter()))
     spans = np.diff([*starts.values(), time.perf_counter()])
@@ -64,8 +70,21 @@ def refits(video: np.ndarray, repeats: int, targets: Targets) -> None:
     for name, values in ("n_rings", (12, 16, 24, 30)), ("n_lags", (5, 6, 10, 12)):
         ratios = [refit(mf.Settings(**{name: value})) for value in values * repeats]
         curve, band = np.median(ratios, axis=0)
-        targets.show(f"refit with another {name}: the curve", curve, "× floor", most=2)
-        targets.show(f"refit with another {name}: with its band", band, "× floor", most=5)
+        targets.show(f"refit with another {name}: the curve", curve, "× floor", most=1)
+        targets.show(f"refit with another {name}: with its band", band, "× floor", most=2)
+
+
+def models(video: np.ndarray, repeats: int, targets: Targets) -> None:
+    if not (folder := os.environ.get("MFAIUQ_TEST_DATA")):
+        print("Bulk water was left out: set MFAIUQ_TEST_DATA.")
+        return
+    path, ratios = Path(folder) / "real" / "bulk-water.mov", []
+    for _ in range(min(repeats, 3)):
+        whole, spectrum = seconds(partial(mf.analyze, path)), mf.transform(path)
+        ratios.append(seconds(partial(mf.fit_models, spectrum)) / whole)
+    targets.show(
+        f"fit_models on bulk water (analyze: {whole:.1f} s)", median(ratios), "× analyze", most=2
+    )
 
 
 def peers(video: np.ndarray, repeats: int, targets: Targets) -> None:
@@ -113,13 +132,17 @@ def processes(video: np.ndarray, repeats: int, targets: Targets) -> None:
         tifffile.imwrite(path := Path(folder) / "video.tif", video)
         outs = (Path(folder) / str(number) for number in range(100))
         peaks = [peak_memory(command, "analyze", path, "--out", next(outs))[0] for _ in range(3)]
-        targets.show("peak memory of mfaiuq analyze on a TIFF", 1e3 * median(peaks), "MB", most=700)
+        targets.show("peak memory of mfaiuq analyze on a TIFF", 1e3 * median(peaks), "MB", most=450)
 
         def run() -> None:
             python(command, "analyze", path, "--out", next(outs), NUMBA_CACHE_DIR=folder)
 
-        first, later = seconds(run), medians({"": run}, 3)[""]
-    targets.show(f"the first run, beyond later ones ({later:.1f} s)", first - later, "s", most=15)
+        first = seconds(run)
+        later, base = medians({"run": run, "floor": partial(floor, video)}, 3).values()
+    targets.show(
+        f"mfaiuq analyze, with its plots ({later:.1f} s)", later / base, "× floor", most=10
+    )
+    targets.show("the first run, beyond later ones", first - later, "s", most=15)
     taken = medians({"": partial(python, command, "--help")}, repeats)[""]
     targets.show("mfaiuq --help", taken, "s", most=0.5)
     manifest = """
@@ -139,7 +162,9 @@ def window(video: np.ndarray, repeats: int, targets: Targets) -> None:
     targets.missed |= bool(subprocess.run([sys.executable, script], check=False).returncode)
 
 
-PARTS = {part.__name__: part for part in (analysis, refits, peers, scaling, processes, window)}
+PARTS = {
+    part.__name__: part for part in (analysis, refits, models, peers, scaling, processes, window)
+}
 
 
 def main() -> int:
