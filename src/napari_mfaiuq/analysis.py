@@ -96,7 +96,7 @@ def fit(
         method = published if settings.method == "published" else robust
         estimate = method.estimate(part, settings, progress, preview)
         whole = part.mask is None or part.mask.all()
-        return estimate if whole else for_region(estimate, part)
+        return estimate if whole else for_region(estimate, part, settings)
 
     with serial_blas():
         estimate = estimated(spectrum, show)

@@ -10,6 +10,9 @@ from scipy.stats import multivariate_normal
 import napari_mfaiuq as mf
 from napari_mfaiuq import plots
 from napari_mfaiuq.files.maps import CHANNELS, write_map_tiff
+from napari_mfaiuq.fourier.rim import rim_blur
+from napari_mfaiuq.fourier.rings import choose_modes
+from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference import tile_band
 from napari_mfaiuq.inference.curve import spline
 from napari_mfaiuq.inference.terms import SPREAD
@@ -191,3 +194,14 @@ def test_the_costs_of_the_frames_sum_to_the_dense_likelihood():
     exact = -multivariate_normal(cov=toeplitz(gamma)).logpdf(series[:, 0].T).sum()
     found = tile_band._cost_of_frames(series, gamma).sum() + 18 * np.log(2 * np.pi)
     assert found == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize(("x", "on_rim"), [(24, False), (32, False), (43, True)])
+def test_a_signal_on_the_windows_rim_is_noticed(x, on_rim):
+    window, rings = Window((48, 48), 1), choose_modes((48, 48), 1, 64)
+    places = np.array([24, x]) + np.sin(np.arange(60)[:, None] * np.array([0.3, 0.2]))
+    along_y, along_x = np.exp(-((np.arange(48) - places.T[..., None]) ** 2) / 4)
+    frames = along_y[:, :, None] * along_x[:, None] * window.weights
+    modes = np.fft.fft2(frames)[:, *rings.k.T] * (rings.ring_of < 10)
+    blur = rim_blur(modes, np.zeros(len(rings.k)), rings, window) / rings.steps.prod()
+    assert blur > 3 if on_rim else blur < 0.3

@@ -17,15 +17,22 @@ from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.estimate import Estimate, RingFit
 from napari_mfaiuq.inference.leakage import effective_q
-from napari_mfaiuq.inference.robust import TRUSTED
+from napari_mfaiuq.inference.robust import TRUSTED, prepare
 from napari_mfaiuq.inference.terms import Levels
+from napari_mfaiuq.progress import silent
 from napari_mfaiuq.result import Z95
+from napari_mfaiuq.settings import Settings
 
 _ROUNDS = 40
 _LAGS = 24
 _MARGIN = 2.0
 """The optional terms enlarge a bias as they soak up its misfit."""
 _MOST_LEAK = 0.22
+_FEW_MODES = 70
+"""Independent ones. With fewer, a term may be chosen for the ways of a single particle."""
+_FEIGNED = 0.5
+"""The least doubt then, since the term shows that the fit has met something unusual."""
+_MOST_UNPROVEN = 0.45
 _MOST_TRAVEL = 1.0
 """Of b MSD / 4, at which half of the correlation is lost only by particles leaving the region."""
 
@@ -36,6 +43,10 @@ TOO_SMALL = (
 TOO_FAST = (
     "The region is too small for this motion: particles cross it within a few frames. Draw a "
     "larger region, or record at a higher frame rate."
+)
+UNPROVEN = (
+    "The region holds too few particles to be sure of what was corrected, and the curve depends on "
+    "it. Draw a larger region, or switch off the corrections that the whole view does not need."
 )
 SCATTERED = (
     "The region fills little of the box around it, so its band is rough, and has been widened. "
@@ -71,7 +82,9 @@ class Extent:
         return [TOO_SMALL] * small + [TOO_FAST] * fast + [SCATTERED] * (self.student > 1.5)
 
 
-def for_region(estimate: Estimate, spectrum: Spectrum) -> Estimate:
+def for_region(
+    estimate: Estimate, spectrum: Spectrum, settings: Settings | None = None
+) -> Estimate:
     """With a wider band, and fewer constrained lags, where the region is too small for them."""
     if not estimate.constrained.any():
         return estimate
@@ -79,18 +92,34 @@ def for_region(estimate: Estimate, spectrum: Spectrum) -> Estimate:
     factor = estimate.covariance_factor.copy()
     doubts = factor[:, :0] if estimate.widening is None else estimate.widening
     factor[:, : factor.shape[1] - doubts.shape[1]] *= extent.student
-    factor = np.column_stack([factor, extent.leak / Z95])
+    unproven = _unproven(estimate.ring_fit, spectrum, settings or spectrum.settings)
+    added = np.column_stack([extent.leak, unproven]) / Z95
+    factor = np.hstack([factor, added])
     half = np.minimum(Z95 * np.linalg.norm(factor, axis=1), np.log(1e6))
-    fits = extent.sharp & extent.near & (half < TRUSTED)
+    fits = extent.sharp & extent.near & (half < TRUSTED) & (np.abs(unproven) < _MOST_UNPROVEN)
+    early = unproven[np.flatnonzero(estimate.constrained)[:10]]
+    notes = extent.notes(estimate.constrained) + [UNPROVEN] * bool(abs(early).max() > _MOST_LEAK)
     return replace(
         estimate,
         log_lower=estimate.log_msd - half,
         log_upper=estimate.log_msd + half,
         covariance_factor=factor,
         constrained=longest_run(estimate.constrained & fits),
-        notes=(*extent.notes(estimate.constrained), *estimate.notes),
-        widening=np.column_stack([doubts, extent.leak / Z95]),
+        notes=(*notes, *estimate.notes),
+        widening=np.hstack([doubts, added]),
     )
+
+
+def _unproven(fit: RingFit, spectrum: Spectrum, settings: Settings) -> Floats:
+    """What the chosen terms did to log MSD, as far as a region's few particles could feign them."""
+    independent = spectrum.rings.fitted[fit.rings - 1].sum() / np.mean(spectrum.window.weights**4)
+    doubt = np.zeros(spectrum.n_frames - 1)
+    if independent < 4 * _FEW_MODES:
+        found = prepare(spectrum, settings, silent)
+        for rival in found.rivals:
+            if rival.term in found.problem.terms and rival.term.shape is not None:
+                doubt = np.maximum(doubt, np.maximum(np.abs(rival.shift), _FEIGNED))
+    return np.asarray(min(_FEW_MODES / independent, 1) * doubt)
 
 
 def _leak(fit: RingFit, log_msd: Floats, spectrum: Spectrum) -> Floats:

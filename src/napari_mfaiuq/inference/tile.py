@@ -10,6 +10,7 @@ from napari_mfaiuq._arrays import Complexes, Floats
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.bridge import bridged
 from napari_mfaiuq.fourier.lasting import Lasting
+from napari_mfaiuq.fourier.rim import rim_blur
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import structure_at
 from napari_mfaiuq.fourier.tiles import Tile
@@ -48,10 +49,12 @@ class TileFit:
     """With the whole's drift."""
     unfollowed: float
     """The speed that is left in `modes`, and that the model allows for."""
+    rim: float
+    """See `rim_blur`."""
     rival: Floats | float = 0.0
     """The shift of log MSD that another account of the background leaves open."""
-    dust_gain: float | None = None
-    """What a background gained, as a multiple of its price, if it was worth trying."""
+    lasts: bool = False
+    """Whether so much lasts through the video that a background was worth trying."""
 
     @cached_property
     def log_msd(self) -> Floats:
@@ -140,7 +143,7 @@ class _Fitter:
         if not chosen and self.phase(bare.velocity) > _TURNED:
             bare = self.fit(background=False, following=True)
         rival = np.clip(open_, 0, 1) * (-shift if chosen else shift)
-        return replace(dusty if chosen else bare, rival=rival, dust_gain=gain)
+        return replace(dusty if chosen else bare, rival=rival, lasts=True)
 
     def flow(self, velocity: Velocity) -> Floats:
         """Past the frame at rest. It leaves the whole's drift only as far as is beyond chance."""
@@ -187,6 +190,13 @@ class _Fitter:
     @cached_property
     def changing(self) -> Velocity:
         return self.velocity(centred=True, shares=self.shares(self.excess))
+
+    @cached_property
+    def rim(self) -> float:
+        rings = self.tile.rings
+        # The frame at rest may drift, but the window stays with the camera.
+        modes = self.carried(-self.shared.rest, self.waves(self.shares(self.excess)))
+        return rim_blur(modes, rings.vectors @ self.changing.value, rings, self.tile.region.window)
 
     @cached_property
     def ladder(self) -> list[Sampling]:
@@ -244,7 +254,7 @@ class _Fitter:
         likelihood, amplitude = TileLikelihood(self.ladder, scatters), self.excess - static
         curve = self._first_guess([ring[run] for ring in modes], shares @ nodes**2, amplitude)
         optimum = _climb(likelihood, model, model.pack(curve, amplitude, 1, static))
-        return TileFit(model, likelihood, optimum, modes, velocity, speed)
+        return TileFit(model, likelihood, optimum, modes, velocity, speed, self.rim)
 
     def _first_guess(self, modes: list[Complexes], squares: Floats, amplitude: Floats) -> Floats:
         """A power law through the direct inversion at two lags."""

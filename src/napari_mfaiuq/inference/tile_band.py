@@ -28,6 +28,10 @@ _STIFFNESS = 2.0
 _CHANCE = 2.5
 _MIXING_LEFT = 0.25
 """The share of what the window does to the rings' rates that its correction may miss."""
+_RIM = 3.0
+"""The mean place of the signal understates what its part on the rim does."""
+_MOST_RIM = 1.5
+"""Of tan² (π x / side), for a signal at x from the middle. The tile itself ends at 3."""
 _MOST_DECAY = 2.5
 """Of q² MSD / 4 in the lowest ring, past which the tile shows nothing of the MSD."""
 
@@ -39,6 +43,9 @@ class TileCurve:
     log_msd: Floats
     factor: Floats
     """F: the covariance of `log_msd` from sampling is F Fᵀ."""
+    shape: Floats
+    scatter: float
+    """More columns of F, for the curve's shape, to be multiplied by the root of this."""
     doubts: Floats
     """Shifts that the tile cannot rule out, as (lag, doubt)."""
     largest: float
@@ -48,7 +55,12 @@ class TileCurve:
     apart: float
     """log MSD by the low rings less that by the high ones."""
     velocity: Velocity
-    converged: bool
+    sound: bool
+    """Whether the fit converged, and on a signal that lies in the tile and not around it."""
+
+    def sampling(self, least_scatter: float = 0.0) -> Floats:
+        """The whole of F."""
+        return np.hstack([self.factor, self.shape * max(self.scatter, least_scatter) ** 0.5])
 
 
 def tile_curve(fit: TileFit, tile: Tile, shared: Shared, lags: Ints) -> TileCurve:
@@ -65,9 +77,8 @@ def tile_curve(fit: TileFit, tile: Tile, shared: Shared, lags: Ints) -> TileCurv
     inflation, of_shape = np.clip([scatters[0], scatters.max()], crowding(tile), 1e6)
     chance = rows @ optimum.fisher @ rows.T
     of_level = np.outer(chance @ level, chance @ level) / max(level @ chance @ level, 1e-300)
-    covariance = STUDENT**2 * (inflation * of_level + of_shape * (chance - of_level))
-    values, vectors = np.linalg.eigh(covariance + _STIFFNESS * rows @ model.penalty @ rows.T)
-    factor = shared.curve.basis[lags - 1] @ (vectors * np.sqrt(np.maximum(values, 0)))
+    basis, bias = shared.curve.basis[lags - 1], _STIFFNESS * rows @ model.penalty @ rows.T
+    factor = basis @ _root(STUDENT**2 * inflation * of_level + bias)
     # The Fisher matrix takes each segment for a new image, which in a gel it is not.
     again = crowding(tile) / len(tile.rings.k) * fit.outlasting**2 * (1 - 1 / fit.segments)
     common = np.sqrt(FLOOR**2 + again)
@@ -82,19 +93,27 @@ def tile_curve(fit: TileFit, tile: Tile, shared: Shared, lags: Ints) -> TileCurv
     doubts = [
         np.sqrt(max(apart**2 - inflation * (_CHANCE * sd) ** 2, 0)),
         _MIXING_LEFT * mixed,
+        np.log1p(_RIM * fit.rim * information.sum() / (information @ squares)),
         np.minimum(missed * steps**2 / np.exp(log_msd), 2),
         np.broadcast_to(fit.rival, len(fit.log_msd))[lags - 1],
     ]
     return TileCurve(
         log_msd,
         np.column_stack([factor, np.full(len(lags), common)]),
+        basis @ _root(STUDENT**2 * (chance - of_level)),
+        of_shape,
         np.column_stack([np.broadcast_to(doubt, len(lags)) for doubt in doubts]),
         4 * _MOST_DECAY / squares[0],
         max(rung.lags[-1] for rung in fit.likelihood.samplings),
         apart,
         fit.velocity,
-        optimum.converged,
+        optimum.converged and fit.rim < _MOST_RIM * tile.rings.steps.prod(),
     )
+
+
+def _root(covariance: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.sqrt(np.maximum(values, 0))
 
 
 def power_law_rows(lags: Ints) -> Floats:

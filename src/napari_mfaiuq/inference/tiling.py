@@ -28,9 +28,12 @@ from napari_mfaiuq.result import Z95
 from napari_mfaiuq.settings import Settings
 
 _SAMPLE = 12
+_WIDESPREAD = 0.7
 _PRICE = 0.5
 """Of a term's own, since the whole has shown it already."""
 _INEXACT = 0.25
+_COMMON = 1.4
+"""A fault that all tiles share is a bias, which each tile's own error adds to."""
 _SPILL = 0.7
 _LARGEST_DOUBT = 0.35
 _WIDEST = np.log(1e6)
@@ -87,9 +90,9 @@ def fit_tiles(job: Job, grid: Grid, lags: Ints, progress: Progress) -> Tiling:
     for tile, raw in first if shared.dusty or found.problem.terms else ():
         tick()
         sample += [fit] if (fit := fit_tile(raw, tile, shared)) else []
-    # A stiff place in a fluid looks like background to the whole, but not to its own tiles.
-    if gains := [fit.dust_gain for fit in sample if fit.dust_gain is not None]:
-        shared = replace(shared, dusty=shared.dusty and bool(np.median(gains) > _PRICE))
+    # A stiff place in a fluid looks like background to the whole, but dust is all over the view.
+    widespread = sum(fit.lasts for fit in sample) > _WIDESPREAD * len(sample)
+    shared = replace(shared, dusty=shared.dusty and widespread)
     terms, of_terms = _shared_terms(found, settings, sample, tick)
     shared, curves = replace(shared, terms=terms), {}
     for done, (tile, raw) in enumerate(chain(first, pending)):
@@ -109,7 +112,9 @@ def fit_tiles(job: Job, grid: Grid, lags: Ints, progress: Progress) -> Tiling:
     for place, curve in curves.items():
         velocities[place], errors[place] = curve.velocity.value, curve.velocity.error
     shear = _shear(velocities, errors)
-    examined = {p: _examine(curve, shifts, shear[p], lags / pace) for p, curve in curves.items()}
+    # A tile's few blocks of time may happen to agree.
+    usual = float(np.median([curve.scatter for curve in curves.values()]))
+    examined = {p: _examine(c, usual, shifts, shear[p], lags / pace) for p, c in curves.items()}
     return Tiling(places, [examined.get(place) for place in places], pace, common, remarks)
 
 
@@ -176,12 +181,12 @@ def _common_doubts(
         return np.interp(np.log(every), np.log(lags), values)
 
     log_msd = everywhere(np.median([curve.log_msd for curve in curves], axis=0))
-    pinned = [Z95 * np.linalg.norm(curve.factor, axis=1) < robust.TRUSTED for curve in curves]
+    pinned = [Z95 * np.linalg.norm(curve.sampling(), axis=1) < robust.TRUSTED for curve in curves]
     judged = (everywhere(np.mean(pinned, axis=0)) > 0.5) & (every <= len(every) / robust.EXAMINED)
     slopes = np.array([(curve.log_msd[2] - curve.log_msd[0]) for curve in curves])
     chance = 3 * np.median(np.abs(slopes - np.median(slopes))) / len(curves) ** 0.5
     chance = (
-        chance if len(curves) > 4 else np.linalg.norm(curves[0].factor[2] - curves[0].factor[0])
+        chance if len(curves) > 4 else np.linalg.norm(np.subtract(*curves[0].sampling()[[2, 0]]))
     )
     factor = (chance * np.log(every) / np.log(3))[:, None]
     apart = np.median([curve.apart for curve in curves])
@@ -212,15 +217,17 @@ def _shear(velocities: Floats, errors: Floats) -> Floats:
     return _WINDOW_SD**2 * total
 
 
-def _examine(curve: TileCurve, common: Floats, shear: float, steps: Floats) -> Examined:
+def _examine(
+    curve: TileCurve, scatter: float, common: Floats, shear: float, steps: Floats
+) -> Examined:
     """`common` doubts are (lag, doubt), and `steps` the lags in steps."""
     msd = np.exp(curve.log_msd)
-    shifts = np.column_stack([curve.doubts, common, np.minimum(2 * shear * steps**2 / msd, 2)])
-    raised = [Doubt(shift, "") for shift in shifts.T]
-    factor = np.hstack([curve.factor, doubts.widening(raised)])
+    shifts = np.column_stack([curve.doubts, np.minimum(2 * shear * steps**2 / msd, 2)])
+    raised = [Doubt(shift, "") for shift in np.hstack([shifts, _COMMON * common]).T]
+    factor = np.hstack([curve.sampling(scatter), doubts.widening(raised)])
     factor *= np.minimum(1, _WIDEST / Z95 / np.linalg.norm(factor, axis=1))[:, None]
     sound = Z95 * np.linalg.norm(factor, axis=1) < robust.TRUSTED
-    sound &= (np.abs(shifts).max(axis=1) < _LARGEST_DOUBT) & curve.converged
+    sound &= (np.abs(np.hstack([shifts, common])).max(axis=1) < _LARGEST_DOUBT) & curve.sound
     sound &= (np.maximum.accumulate(msd) < curve.largest) & (
         steps <= min(steps[-1] / robust.EXAMINED, curve.longest)
     )
