@@ -11,8 +11,10 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import cluster, plots
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.io import jobs, results, summary
 from napari_mfaiuq.io.export import PARTIAL, write_csv
 from napari_mfaiuq.io.settings_file import Setup
@@ -55,6 +57,7 @@ def analyze_many(
     videos: Iterable[AnyPath],
     out: AnyPath,
     *,
+    mask: MaskLike | None = None,
     pixel_size: float | None = None,
     frame_interval: float | None = None,
     settings: Settings | None = None,
@@ -65,13 +68,14 @@ def analyze_many(
     """Analyse each file into `out/<stem>/`, and return a row for each, as in `out/summary.csv`.
 
     A video that fails gets the `status` "failed" and an `error`, and the rest go on. Finished work
-    is reused if the video, settings and calibration are the same; if they differ, only `overwrite`
+    is reused if the video, settings, calibration and mask are the same; if not, only `overwrite`
     replaces it. With the address of a dask.distributed `scheduler`, or with an active Client, the
     workers read and analyse the files. If `summary.csv` is locked, `attrs["notes"]` names the file
     that was written instead.
     """
     setup = Setup(settings or Settings(), pixel_size, frame_interval)
-    return Batch(videos, out, setup, overwrite).run(scheduler, progress or silent)
+    inside = None if mask is None else read_mask(mask)
+    return Batch(videos, out, setup, overwrite, mask=inside).run(scheduler, progress or silent)
 
 
 class Batch:
@@ -84,9 +88,10 @@ class Batch:
         setup: Setup,
         overwrite: bool,
         report: Callable[[Outcome], None] = lambda outcome: None,
+        mask: Bools | None = None,
     ) -> None:
         Calibration(setup.pixel_size, setup.frame_interval)
-        self._out = Path(out).expanduser()
+        self._out, self._mask = Path(out).expanduser(), mask
         self._setup, self._overwrite, self._report = setup, overwrite, report
         if self._out.is_file():
             raise InputError(f"{self._out} is a file. Give a folder to write into.")
@@ -102,7 +107,7 @@ class Batch:
             todo = self._plan(progress)
             self._write_summary()
             run = partial(cluster.on_cluster, client) if client else cluster.in_turn
-            with closing(run(todo, self._setup, progress)) as answers:
+            with closing(run(todo, self._setup, progress, self._mask)) as answers:
                 for video, answer in answers:
                     self._settle(self._store(video, answer, progress))
                     with suppress(InputError):  # The last write, below, will report it.
@@ -121,7 +126,7 @@ class Batch:
         for number, video in enumerate(self._rows):
             progress("Checking the videos", number / len(self._rows))
             try:
-                self._recipes[video] = jobs.recipe_for(video, self._setup, self._out)
+                self._recipes[video] = jobs.recipe_for(video, self._setup, self._out, self._mask)
             except InputError as error:
                 self._settle(Outcome(video, error=str(error)))
         self._folders = jobs.choose_folders(self._out, self._recipes)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from uuid import uuid4
 
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.analysis import analyze
 from napari_mfaiuq.errors import Cancelled, InputError, require
@@ -36,16 +37,20 @@ def describe(error: Exception) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _attempt(video: str, setup: Setup, progress: Progress = silent) -> Result | str:
+def _attempt(
+    video: str, setup: Setup, mask: Bools | None, progress: Progress = silent
+) -> Result | str:
     try:
-        return analyze(video, **setup._asdict(), progress=progress)
+        return analyze(video, mask=mask, **setup._asdict(), progress=progress)
     except Cancelled:
         raise
     except Exception as error:  # noqa: BLE001 (no file may stop the batch)
         return describe(error)
 
 
-def in_turn(videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers:
+def in_turn(
+    videos: Sequence[Path], setup: Setup, progress: Progress, mask: Bools | None = None
+) -> Answers:
     for number, video in enumerate(videos, 1):
         place = f"{number}/{len(videos)} " * (len(videos) > 1)
 
@@ -53,7 +58,7 @@ def in_turn(videos: Sequence[Path], setup: Setup, progress: Progress) -> Answers
             progress(f"{label}: {stage}", done)
 
         report("Opening", 0)
-        yield video, _attempt(str(video), setup, report)
+        yield video, _attempt(str(video), setup, mask, report)
 
 
 @contextmanager
@@ -80,7 +85,11 @@ def connection(scheduler: str | None, progress: Progress) -> Iterator["Client | 
 
 
 def on_cluster(
-    client: "Client", videos: Sequence[Path], setup: Setup, progress: Progress
+    client: "Client",
+    videos: Sequence[Path],
+    setup: Setup,
+    progress: Progress,
+    mask: Bools | None = None,
 ) -> Answers:
     """Send out only the paths.
 
@@ -93,7 +102,7 @@ def on_cluster(
     while rounds:
         together, is_retry = rounds.pop(0)
         marks = {video: f"mfaiuq-{uuid4().hex}" for video in together}
-        waiting = {v: client.submit(_once, str(v), setup, marks[v]) for v in together}
+        waiting = {v: client.submit(_once, str(v), setup, mask, marks[v]) for v in together}
         try:
             while waiting:
                 stage = f"On the cluster, {finished}/{len(videos)} done"
@@ -119,7 +128,7 @@ def on_cluster(
                 task.release()
 
 
-def _once(video: str, setup: Setup, mark: str) -> Result | str | None:
+def _once(video: str, setup: Setup, mask: Bools | None, mark: str) -> Result | str | None:
     """None if another worker had begun this task, and so must have been lost."""
     from distributed import Event
 
@@ -127,7 +136,7 @@ def _once(video: str, setup: Setup, mark: str) -> Result | str | None:
     if begun.is_set():
         return None
     begun.set()
-    return _attempt(video, setup)
+    return _attempt(video, setup, mask)
 
 
 def _collect(task: "Future") -> Result | str | None:

@@ -4,15 +4,16 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.batch import Batch, Outcome
-from napari_mfaiuq.cli.common import expand, read_setup, show
+from napari_mfaiuq.cli.common import expand, given_mask, read_setup, show
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.io.settings_file import Setup
 
 
 def run(args: Namespace, console: Console) -> None:
-    setup = read_setup(args, console)
-    run_batch(expand(args.videos), args.out, setup, args.overwrite, args.scheduler, console)
+    setup, mask = read_setup(args, console), given_mask(args)
+    run_batch(expand(args.videos), args.out, setup, args.overwrite, args.scheduler, console, mask)
 
 
 def run_batch(
@@ -22,6 +23,7 @@ def run_batch(
     overwrite: bool,
     scheduler: str | None,
     console: Console,
+    mask: Bools | None = None,
 ) -> None:
     def report(outcome: Outcome) -> None:
         here = Path.cwd()
@@ -36,7 +38,7 @@ def run_batch(
         console.say(f"  The table and the plot: {outcome.folder / 'msd.csv'} and msd.png")
         console.notes(f"A file had changed, and is kept as {path}." for path in outcome.set_aside)
 
-    batch = Batch(videos, out, setup, overwrite, report)
+    batch = Batch(videos, out, setup, overwrite, report, mask)
     table = batch.run(scheduler, console.progress)
     console.notes(batch.summary.notes)
     if len(table) > 1:

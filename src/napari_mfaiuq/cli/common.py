@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import flag
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import read_mask
 from napari_mfaiuq.io.jobs import RESULT
 from napari_mfaiuq.io.msd_table import read_msd
 from napari_mfaiuq.io.results import is_result, load
@@ -41,6 +43,9 @@ def expand(patterns: Iterable[str]) -> list[str]:
 def read_setup(args: Namespace, console: Console) -> Setup:
     """The flags, over the settings file, over the defaults of the method."""
     saved = read_settings(args.settings) if args.settings else Setup(Settings())
+    masked = args.settings and is_result(args.settings) and load(args.settings).mask is not None
+    if masked and getattr(args, "mask", "") is None:
+        console.say(f"Note: {args.settings} has a mask, which is used only if --mask names it too.")
     defaults = Settings.from_dict({"method": saved.settings.method})
     values = {
         name: value
@@ -58,14 +63,22 @@ def read_setup(args: Namespace, console: Console) -> Setup:
     )
 
 
+def given_mask(args: Namespace) -> Bools | None:
+    return read_mask(args.mask) if args.mask else None
+
+
+def the_video(args: Namespace) -> Path:
+    if saved_result(args.video):
+        raise InputError(f"{args.video} is a saved result, and this needs the video. Give that.")
+    return args.video
+
+
 def read_spectrum(args: Namespace, console: Console) -> "Spectrum":
     """Of the one video that a command was given."""
     from napari_mfaiuq.analysis import transform
 
-    if saved_result(args.video):
-        raise InputError(f"{args.video} is a saved result, and this needs the video. Give that.")
-    setup = read_setup(args, console)
-    spectrum = transform(args.video, progress=console.progress, **setup._asdict())
+    video, setup = the_video(args), read_setup(args, console)
+    spectrum = transform(video, mask=given_mask(args), progress=console.progress, **setup._asdict())
     console.say(f"{args.video}\n  Calibration: {spectrum.calibration.describe()}")
     return spectrum
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from napari_mfaiuq import plots
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.baselines.classic import ClassicDDM, classic_ddm
 from napari_mfaiuq.baselines.inversion import direct_inversion
@@ -16,6 +17,7 @@ from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.common import (
     SETUP_FLAGS,
+    given_mask,
     named_columns,
     read_curve,
     read_setup,
@@ -76,19 +78,19 @@ def run(args: Namespace, console: Console) -> None:
     of_tracks, of_curves = named_columns(args, *kinds)
     if saved:
         result = load(saved)
-        scale, settings = result.calibration, result.settings
+        scale, settings, mask = result.calibration, result.settings, result.mask
     else:
         setup = read_setup(args, console)
         video = open_video(args.input, **setup._asdict())
-        scale, settings = video.calibration, setup.settings
+        scale, settings, mask = video.calibration, setup.settings, given_mask(args)
     if has_line:
         _check_units(stokes_einstein(1, **probe), scale, "A Stokes-Einstein line")
     from_files = _file_curves(args, of_curves, scale)
     curves = {}
     if args.tracks:
-        curves["tracks"] = _track_curve(args, of_tracks, scale, settings, console)
+        curves["tracks"] = _track_curve(args, of_tracks, scale, settings, mask, console)
     if not saved:
-        spectrum = transform(video, settings=settings, progress=console.progress)
+        spectrum = transform(video, mask=mask, settings=settings, progress=console.progress)
         result = fit(spectrum, progress=console.progress)
         output.add(_RESULT, save, result)
 
@@ -136,7 +138,13 @@ def _checked_estimators(args: Namespace, has_video: bool) -> list[str]:
     if has_video:
         estimators = list(ESTIMATORS) if args.estimators is None else args.estimators
     else:
-        unused = [*SETUP_FLAGS, "models", "classic_model", *["estimators"] * bool(args.estimators)]
+        unused = [
+            *SETUP_FLAGS,
+            "mask",
+            "models",
+            "classic_model",
+            *["estimators"] * bool(args.estimators),
+        ]
         refuse_unused(args, unused, "it needs the video, and this is a saved result")
         estimators = []
     for name, option in ("classic", "classic_model"), ("models", "models"):
@@ -179,7 +187,12 @@ def _label(path: Path, paths: list[Path]) -> str:
 
 
 def _track_curve(
-    args: Namespace, columns: Columns, scale: Calibration, settings: Settings, console: Console
+    args: Namespace,
+    columns: Columns,
+    scale: Calibration,
+    settings: Settings,
+    mask: Bools | None,
+    console: Console,
 ) -> pd.DataFrame:
     """Tracks count the pixels and frames of the original video."""
     pixel_size, frame_interval = original_values(scale)
@@ -188,7 +201,7 @@ def _track_curve(
     )
     tracks.attrs["aspect"] = scale.aspect
     curve = tracks_msd(
-        within(tracks, settings, pixel_size, scale.aspect),
+        within(tracks, settings, pixel_size, scale.aspect, mask),
         pixel_size=pixel_size,
         frame_interval=frame_interval,
         remove_drift=args.remove_drift,

@@ -57,6 +57,8 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     for add in (
         _analyze,
         _demo,
+        _regions,
+        _map,
         _series,
         _tracks,
         _compare,
@@ -104,6 +106,7 @@ def _analyze(commands: Any) -> None:
         metavar="ADDRESS",
         help="Run on this dask.distributed cluster, whose workers must see the same paths.",
     )
+    _add_mask(parser)
     add_settings(parser)
 
 
@@ -111,6 +114,54 @@ def _demo(commands: Any) -> None:
     text = "Simulate a video and analyse it: in napari, or without a display into a folder."
     out = "Write into this folder, and open no window. Default without a display: mfaiuq-demo."
     _command(commands, "demo", text, "[--out DIR] [--overwrite]", out=out, formats=False)
+
+
+def _add_mask(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--mask",
+        type=path,
+        metavar="FILE",
+        help="Analyse only where this image of the whole frame is not 0: TIFF, PNG, .npy, or a "
+        "result that has a mask.",
+    )
+
+
+def _regions(commands: Any) -> None:
+    text = "Measure the MSD of each labelled region, in one reading of the video."
+    parser = _command(commands, "regions", text, "VIDEO --labels FILE --out DIR [flags]")
+    parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
+    parser.add_argument(
+        "--labels",
+        type=path,
+        required=True,
+        metavar="FILE",
+        help="An image of the whole frame, with a number for each region and 0 elsewhere: TIFF, "
+        "PNG or .npy.",
+    )
+    add_settings(parser)
+
+
+def _map(commands: Any) -> None:
+    text = "Map D, α and the flow, tile by tile."
+    parser = _command(commands, "map", text, "VIDEO --out DIR [--tile PX] [flags]")
+    parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
+    parser.add_argument(
+        "--tile",
+        type=whole,
+        default=32,
+        metavar="PX",
+        help="The side of a tile, in pixels before any binning. Default: 32.",
+    )
+    parser.add_argument(
+        "--lag-times",
+        type=number,
+        nargs=2,
+        metavar=("START", "STOP"),
+        help="The lag times between which D and α are taken, in s (in frames without a frame "
+        "interval). Default: the first decade that the tiles show well.",
+    )
+    _add_mask(parser)
+    add_settings(parser)
 
 
 def _series(commands: Any) -> None:
@@ -139,6 +190,7 @@ def _series(commands: Any) -> None:
         help="The lag time at which to follow α and the MSD, in s (in frames without a frame "
         "interval). Default: halfway in log lag.",
     )
+    _add_mask(parser)
     add_settings(parser)
 
 
@@ -235,6 +287,7 @@ def _compare(commands: Any) -> None:
     group = parser.add_argument_group("Stokes-Einstein line (give all three)")
     group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
     _add_probe(group, required=False)
+    _add_mask(parser)
     add_settings(parser)
 
 
@@ -242,6 +295,7 @@ def _anisotropy(commands: Any) -> None:
     text = "Measure the MSD along the major and the minor axis of the motion, and their angle."
     parser = _command(commands, "anisotropy", text, "VIDEO --out DIR [flags]")
     parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
+    _add_mask(parser)
     add_settings(parser)
 
 
@@ -259,6 +313,7 @@ def _models(commands: Any) -> None:
     group = parser.add_argument_group("hydrodynamic radius (give both)")
     group.add_argument("--viscosity", type=number, metavar="PA_S", help="In Pa·s. Water: 0.001.")
     group.add_argument("--temperature", type=number, metavar="K", help="Of the sample, in K.")
+    _add_mask(parser)
     add_settings(parser)
 
 

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.cli.common import amount, expand, read_setup, refuse_unused
+from napari_mfaiuq.cli.common import amount, expand, given_mask, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.errors import InputError
@@ -26,6 +26,7 @@ def run(args: Namespace, console: Console) -> None:
         window=args.frames,
         step=args.step,
         times=args.times,
+        mask=given_mask(args),
         progress=console.progress,
         **setup._asdict(),
     )

@@ -17,7 +17,9 @@ from napari_mfaiuq.io.results import is_result, load
 
 MaskLike: TypeAlias = ArrayLike | str | PathLike[str]
 Label: TypeAlias = int | str
-LabelsLike: TypeAlias = MaskLike | Mapping[int, MaskLike] | Mapping[str, MaskLike]
+LabelsLike: TypeAlias = (
+    MaskLike | Mapping[int, MaskLike] | Mapping[str, MaskLike] | Mapping[Label, MaskLike]
+)
 
 _PICTURES = (".png", ".bmp", ".gif", ".pgm", ".pbm")
 MASK_SUFFIXES = (".tif", ".tiff", *_PICTURES, ".npy", ".mfaiuq")

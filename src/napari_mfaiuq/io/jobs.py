@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io import records
@@ -34,15 +35,21 @@ class Record(NamedTuple):
     """The SHA-256 of each output. Empty until all of them are written."""
 
 
-def recipe_for(video: Path, setup: Setup, out: Path) -> dict[str, Any]:
+def recipe_for(video: Path, setup: Setup, out: Path, mask: Bools | None = None) -> dict[str, Any]:
     """What a result of this video would depend on, as JSON gives it back."""
     recipe = {
         "video": _fingerprint(video, out.resolve()),
         "pixel_size": setup.pixel_size,
         "frame_interval": setup.frame_interval,
+        "mask": None if mask is None else _described(mask),
         "software version": __version__,
     }
     return json.loads(json.dumps(recipe | setup.settings.to_dict(), default=float))
+
+
+def _described(mask: Bools) -> str:
+    digest = hashlib.sha256(repr(mask.shape).encode() + mask.tobytes()).hexdigest()
+    return f"{mask.sum()} pixels ({digest[:16]})"
 
 
 def _fingerprint(given: Path, out: Path) -> str:

@@ -83,6 +83,14 @@ class TileMap:
         table.attrs = {"length_unit": scale.length_unit, "time_unit": scale.time_unit}
         return table
 
+    def curves(self) -> pd.DataFrame:
+        """A row per tile and lag: `y`, `x`, and the columns of `curve`."""
+        tables = list(map(self.curve, range(len(self.table))))
+        table = pd.concat([each for each in tables if len(each)] or tables, ignore_index=True)
+        for name in "x", "y":
+            table.insert(0, name, np.repeat(self.table[name].to_numpy(), list(map(len, tables))))
+        return table
+
     def summary(self) -> str:
         """The headline in words."""
         shown, (start, stop) = self.table[self.table.constrained], self.table.attrs["lag_times"]

@@ -1,18 +1,23 @@
 """A curve for each labelled region, from one reading of the video."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.analysis import fit
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.files.masks import Label, LabelsLike, read_labels
+from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import STAGE
 from napari_mfaiuq.fourier.pilot import Pilot
-from napari_mfaiuq.fourier.stream import Job, read_together
-from napari_mfaiuq.io.video import VideoLike, open_video
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.fourier.stream import Job, read_together, stream
+from napari_mfaiuq.io.video import Video, VideoLike, open_video
 from napari_mfaiuq.progress import Progress, silent
 from napari_mfaiuq.result import Interval, Result
 from napari_mfaiuq.settings import Settings
@@ -75,24 +80,14 @@ def analyze_regions(
     opened = open_video(
         video, pixel_size=pixel_size, frame_interval=frame_interval, settings=settings
     )
-    jobs: dict[Label, Job] = {}
     results: dict[Label, Result] = {}
     failures: dict[Label, str] = {}
     with serial_blas():
-        pilot = Pilot(opened, settings)
-        for label, mask in masks.items():
-            progress(STAGE, 0)
+        spectra = _spectra(opened, masks, settings, progress)
+        for number, (label, spectrum) in enumerate(spectra, 1):
+            report = _prefixed(progress, f"Region {number} of {len(masks)}")
             try:
-                jobs[label] = Job.of(pilot, mask)
-            except InputError as error:
-                failures[label] = str(error)
-        del pilot
-        wholes = read_together(list(jobs.values()), progress)
-        for number, (label, job) in enumerate(jobs.items(), 1):
-            whole, prefix = next(wholes), f"Region {number} of {len(jobs)}"
-            try:
-                spectrum = job.spectrum(whole.modes, whole.power, whole.extremes)
-                results[label] = fit(spectrum, progress=_prefixed(progress, prefix))
+                results[label] = fit(spectrum(), progress=report)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
                 failures[label] = str(error)
     if not results:
@@ -100,7 +95,29 @@ def analyze_regions(
         alike = len(set(failures.values())) == 1
         raise InputError(why if alike else f"No region could be analysed. Region {label}: {why}")
     progress("Done", 1)
-    return Regions(results, {label: failures[label] for label in masks if label in failures})
+    return Regions(results, failures)
+
+
+def _spectra(
+    video: Video, masks: Mapping[Label, Bools], settings: Settings, progress: Progress
+) -> Iterator[tuple[Label, Callable[[], Spectrum]]]:
+    """For each label, a function that gives its spectrum or raises the reason for its refusal."""
+    jobs: dict[Label, Job] = {}
+    if budget.fits(video, settings.memory):
+        pilot = Pilot(video, settings)
+        for label, mask in masks.items():
+            progress(STAGE, 0)
+            with suppress(InputError):
+                jobs[label] = Job.of(pilot, mask)
+        del pilot
+    wholes = read_together(list(jobs.values()), progress)
+    for label, mask in masks.items():
+        if label in jobs:
+            whole = next(wholes)
+            yield label, partial(jobs[label].spectrum, whole.modes, whole.power, whole.extremes)
+        else:
+            # It is refused again, unless the video is so long that each region must be thinned.
+            yield label, partial(stream, video, settings, progress, mask)
 
 
 def _prefixed(progress: Progress, prefix: str) -> Progress:
