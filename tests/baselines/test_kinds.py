@@ -83,6 +83,7 @@ def test_dust_is_no_slow_population():
 def test_a_kind_that_does_not_fit_is_not_trusted():
     fits = fit_models(spectrum("some_swim", specks=60), models="two_populations")
     assert not fits.curve.constrained.any()
+    assert "not to be trusted" in fits.summary()
     assert "beyond chance" in " ".join(fits.notes)
 
 

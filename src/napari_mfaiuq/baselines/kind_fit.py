@@ -26,6 +26,7 @@ from napari_mfaiuq.inference.replicates import OBSERVED, TIME
 from napari_mfaiuq.inference.robust import ring_fit_of
 from napari_mfaiuq.inference.survey import Survey
 from napari_mfaiuq.inference.terms import BACKGROUND, SPREAD, TERMS, Term
+from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.result import Z95
 from napari_mfaiuq.settings import Settings
 
@@ -133,6 +134,9 @@ class KindFit:
         leak = extent.leak[0] * np.array(self.kind.lengths) / 2 / Z95
 
         doubts = [*self.rivals, *self._cross_examined(errors)]
+        if self.spectrum.calibration.frame_interval_source != PLAYBACK:
+            # The interval given may be the camera's, and not that of the frames with their repeats.
+            doubts.append((np.log(steadied.timeline.pace) * np.sign(self.kind.lengths), ""))
         shifts = np.column_stack([shift for shift, _ in doubts])
         # As rival accounts, doubts do not add up.
         shifts *= (np.abs(shifts).max(axis=1) / (np.linalg.norm(shifts, axis=1) + 1e-30))[:, None]
@@ -145,7 +149,7 @@ class KindFit:
         half = Z95 * np.sqrt(abs(np.sum(basis * (covariance @ basis), axis=0))) / 2e-5
         sizes = {doubt[1]: _largest(doubt) for doubt in sorted(doubts, key=_largest)}
         notes = [*extent.notes(judged.informed), *judged.notes]
-        notes += [note for note, size in sizes.items() if size > _MATTERS]
+        notes += [note for note, size in sizes.items() if note and size > _MATTERS]
         sound = max(sizes.values()) < _LARGEST and not steadied.timeline.broken
         trusted = longest_run(judged.informed & extent.sharp & extent.near & sound)
         return Report(self._table(params, covariance), half, trusted, tuple(notes), judged.poor)

@@ -84,6 +84,8 @@ class ModelFits:
     def summary(self) -> str:
         """The best model and its parameters in words."""
         words = describe(self.parameters[self.parameters.model == self.best])
+        if not self.curve.constrained.any():
+            words += " It is not to be trusted: see the notes."
         return words if len(self.curves) == 1 else f"The best of {len(self.curves)} is {words}"
 
 

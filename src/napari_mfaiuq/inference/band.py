@@ -66,9 +66,3 @@ class Errors:
         penalty = model.penalty.copy()
         penalty[np.ix_(model.blocks["curve"], model.blocks["curve"])] *= stiffness
         return STUDENT**2 * (chance @ chance.T + self.inverse @ penalty @ self.inverse)
-
-
-def covariance(problem: Problem, fitted: Fitted) -> Floats:
-    """Of the curve's parameters alone."""
-    size = len(fitted.params)
-    return Errors.of(problem, fitted).covariance()[:size, :size]
