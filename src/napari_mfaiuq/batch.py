@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -97,7 +96,7 @@ class Batch:
             raise InputError(f"{self._out} is a file. Give a folder to write into.")
         self._rows = {video: {"video": str(video), "status": "pending"} for video in _paths(videos)}
         self._earlier: dict[Path, summary.Row] = {}
-        self._recipes: dict[Path, dict[str, Any]] = {}
+        self._recipes: dict[Path, jobs.Recipe] = {}
         self._folders: dict[Path, Path] = {}
         self.summary = summary.SummaryFile(self._out / jobs.SUMMARY, overwrite)
 

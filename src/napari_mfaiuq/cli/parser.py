@@ -3,13 +3,21 @@
 import difflib
 import re
 import shlex
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import (
+    ArgumentParser,
+    ArgumentTypeError,
+    Namespace,
+    _ActionsContainer,
+    _SubParsersAction,
+)
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeAlias
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.cli.flags import add_columns, add_settings, add_tracking, number, path, whole
 from napari_mfaiuq.io.export import FIGURE_SUFFIXES
+
+Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
 
 ESTIMATORS = ("inversion", "classic", "models")
 _TRACKED_PART = ("start", "stop", "roi", "time_axis", "plane", "series")
@@ -73,7 +81,7 @@ def build_parser() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
 
 
 def _command(
-    commands: Any, name: str, text: str, usage: str, *, out: str = "", formats: bool = True
+    commands: Commands, name: str, text: str, usage: str, *, out: str = "", formats: bool = True
 ) -> ArgumentParser:
     """A command with the flags that all share. Given its own help `out`, --out is optional."""
     parser = commands.add_parser(
@@ -97,7 +105,7 @@ def _command(
     return parser
 
 
-def _analyze(commands: Any) -> None:
+def _analyze(commands: Commands) -> None:
     text = "Measure the MSD of each video, into DIR/<its name>/. Run it again to resume."
     parser = _command(commands, "analyze", text, "VIDEO... --out DIR [flags]", formats=False)
     parser.add_argument("videos", nargs="+", metavar="VIDEO", help=_VIDEO)
@@ -110,7 +118,7 @@ def _analyze(commands: Any) -> None:
     add_settings(parser)
 
 
-def _demo(commands: Any) -> None:
+def _demo(commands: Commands) -> None:
     text = "Simulate a video and analyse it: in napari, or without a display into a folder."
     out = "Write into this folder, and open no window. Default without a display: mfaiuq-demo."
     _command(commands, "demo", text, "[--out DIR] [--overwrite]", out=out, formats=False)
@@ -126,7 +134,7 @@ def _add_mask(parser: ArgumentParser) -> None:
     )
 
 
-def _regions(commands: Any) -> None:
+def _regions(commands: Commands) -> None:
     text = "Measure the MSD of each labelled region, in one reading of the video."
     parser = _command(commands, "regions", text, "VIDEO --labels FILE --out DIR [flags]")
     parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
@@ -141,7 +149,7 @@ def _regions(commands: Any) -> None:
     add_settings(parser)
 
 
-def _map(commands: Any) -> None:
+def _map(commands: Commands) -> None:
     text = "Map D, α and the flow, tile by tile."
     parser = _command(commands, "map", text, "VIDEO --out DIR [--tile PX] [flags]")
     parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
@@ -164,7 +172,7 @@ def _map(commands: Any) -> None:
     add_settings(parser)
 
 
-def _series(commands: Any) -> None:
+def _series(commands: Commands) -> None:
     text = "Follow a sample that changes, through windows of one video or a series of videos."
     parser = _command(commands, "series", text, "VIDEO... --out DIR [--frames N] [flags]")
     parser.add_argument("videos", nargs="+", metavar="VIDEO", help=f"{_VIDEO} In order of time.")
@@ -194,7 +202,7 @@ def _series(commands: Any) -> None:
     add_settings(parser)
 
 
-def _add_track_file(parser: Any) -> None:
+def _add_track_file(parser: _ActionsContainer) -> None:
     parser.add_argument(
         "--remove-drift", action="store_true", help="Subtract the tracks' mean step in each frame."
     )
@@ -206,7 +214,7 @@ def _add_track_file(parser: Any) -> None:
     )
 
 
-def _tracks(commands: Any) -> None:
+def _tracks(commands: Commands) -> None:
     text = "Measure the MSD of tracks, from a file or located in a video with trackpy."
     parser = _command(commands, "tracks", text, "INPUT --out DIR [flags]")
     parser.add_argument(
@@ -221,7 +229,7 @@ def _tracks(commands: Any) -> None:
     add_settings(parser, _TRACKED_PART)
 
 
-def _add_probe(parser: Any, *, required: bool) -> None:
+def _add_probe(parser: _ActionsContainer, *, required: bool) -> None:
     for name, metavar, text in (
         ("--radius", "UM", "The radius of the particles, in µm."),
         ("--temperature", "K", "The temperature of the sample, in K."),
@@ -240,7 +248,7 @@ def _estimators(text: str) -> list[str]:
     return [name for name in ESTIMATORS if name in names]
 
 
-def _compare(commands: Any) -> None:
+def _compare(commands: Commands) -> None:
     text = "Compare MF-AIUQ with tracks, the other estimators and Stokes-Einstein."
     parser = _command(commands, "compare", text, "INPUT --out DIR [flags]")
     parser.add_argument(
@@ -291,7 +299,7 @@ def _compare(commands: Any) -> None:
     add_settings(parser)
 
 
-def _anisotropy(commands: Any) -> None:
+def _anisotropy(commands: Commands) -> None:
     text = "Measure the MSD along the major and the minor axis of the motion, and their angle."
     parser = _command(commands, "anisotropy", text, "VIDEO --out DIR [flags]")
     parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
@@ -299,7 +307,7 @@ def _anisotropy(commands: Any) -> None:
     add_settings(parser)
 
 
-def _models(commands: Any) -> None:
+def _models(commands: Commands) -> None:
     text = "Fit and rank models of the motion, with two populations and swimmers among them."
     parser = _command(commands, "models", text, "VIDEO --out DIR [flags]")
     parser.add_argument("video", type=path, metavar="VIDEO", help=_VIDEO)
@@ -317,7 +325,7 @@ def _models(commands: Any) -> None:
     add_settings(parser)
 
 
-def _combine(commands: Any) -> None:
+def _combine(commands: Commands) -> None:
     text = "Join the MSDs of replicates, and of recordings at different frame rates, into one."
     parser = _command(commands, "combine", text, "INPUT... --out DIR [flags]")
     parser.add_argument(
@@ -329,7 +337,7 @@ def _combine(commands: Any) -> None:
     add_columns(parser, "lag_time, msd, msd_lower or msd_upper", "each table")
 
 
-def _moduli(commands: Any) -> None:
+def _moduli(commands: Commands) -> None:
     text = "Turn an MSD into the storage and loss moduli, and the viscosity of a liquid."
     usage = "INPUT --out DIR --radius UM --temperature K [flags]"
     parser = _command(commands, "moduli", text, usage)
@@ -352,7 +360,7 @@ def _moduli(commands: Any) -> None:
     )
 
 
-def _export(commands: Any) -> None:
+def _export(commands: Commands) -> None:
     text = "Write the table, the plots, the settings and the methods of a saved result."
     parser = _command(commands, "export", text, "RESULT --out DIR [flags]")
     parser.add_argument("input", type=path, metavar="RESULT", help="A result file (.mfaiuq).")

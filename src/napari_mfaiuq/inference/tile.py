@@ -150,7 +150,7 @@ class _Fitter:
         shared = self.shared
         own = (velocity.value - shared.drift) * shared.follow
         chance = 2 * (velocity.error**2).sum() / max(float(own @ own), 1e-30)
-        return shared.drift - shared.rest + own * max(1 - chance, 0)
+        return shared.drift - shared.rest + own * max(1 - float(chance), 0)
 
     def phase(self, velocity: Velocity) -> float:
         """By which the flow turns a typical mode in the course of the video."""

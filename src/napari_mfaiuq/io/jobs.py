@@ -7,7 +7,7 @@ import os
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq._version import __version__
@@ -26,16 +26,18 @@ _SAMPLES, _SAMPLE_BYTES = 16, 1 << 16
 _LONGEST_NAME = 200
 _REDO = "Use --overwrite (overwrite=True in Python) to replace it, or choose another output folder."
 
+Recipe = dict[str, object]
+"""Everything that a result depends on, by name."""
+
 
 class Record(NamedTuple):
     source: str
-    recipe: dict[str, Any]
-    """Everything that the result depends on."""
+    recipe: Recipe
     files: dict[str, str]
     """The SHA-256 of each output. Empty until all of them are written."""
 
 
-def recipe_for(video: Path, setup: Setup, out: Path, mask: Bools | None = None) -> dict[str, Any]:
+def recipe_for(video: Path, setup: Setup, out: Path, mask: Bools | None = None) -> Recipe:
     """What a result of this video would depend on, as JSON gives it back."""
     recipe = {
         "video": _fingerprint(video, out.resolve()),
@@ -121,7 +123,7 @@ def stem(video: Path) -> str:
 
 
 def choose_folders(
-    out: Path, videos: Mapping[Path, dict[str, Any]], reserved: Iterable[Path] = ()
+    out: Path, videos: Mapping[Path, Recipe], reserved: Iterable[Path] = ()
 ) -> dict[Path, Path]:
     """A folder for each video, given its recipe: the one it had, or else its stem or stem-2."""
     inputs = {video.resolve() for video in videos}
@@ -162,7 +164,7 @@ def is_whole(folder: Path, record: Record | None, names: Iterable[str]) -> bool:
     return all(_checksum(folder / name) == record.files.get(name, "") for name in names)
 
 
-def check_free(folder: Path, recipe: dict[str, Any], names: Iterable[str]) -> None:
+def check_free(folder: Path, recipe: Recipe, names: Iterable[str]) -> None:
     """Refuse to replace finished work of another recipe, or files that no batch wrote."""
     if (record := read_record(folder)) is None:
         for name in *names, RECORD:
@@ -179,11 +181,11 @@ def check_free(folder: Path, recipe: dict[str, Any], names: Iterable[str]) -> No
         raise OutputExists(f"{folder} holds a different result: {'; '.join(changed)}. {_REDO}")
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return "not set" if value is None else str(value)
 
 
-def claim(folder: Path, video: Path, recipe: dict[str, Any]) -> bool:
+def claim(folder: Path, video: Path, recipe: Recipe) -> bool:
     """Whether the folder is this video's. Another run may have taken it since it was chosen."""
     source = str(video.resolve())
     try:
@@ -197,7 +199,7 @@ def claim(folder: Path, video: Path, recipe: dict[str, Any]) -> bool:
 def fill(
     folder: Path,
     video: Path,
-    recipe: dict[str, Any],
+    recipe: Recipe,
     writers: Mapping[str, Callable[[Path], object]],
 ) -> list[Path]:
     """Write the outputs of a claimed folder. Returns the edited files that were set aside."""
