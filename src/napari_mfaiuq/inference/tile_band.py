@@ -107,7 +107,7 @@ def tile_curve(fit: TileFit, tile: Tile, shared: Shared, lags: Ints) -> TileCurv
         max(rung.lags[-1] for rung in fit.likelihood.samplings),
         apart,
         fit.velocity,
-        optimum.converged and fit.rim < _MOST_RIM * tile.rings.steps.prod(),
+        optimum.converged and bool(fit.rim < _MOST_RIM * tile.rings.steps.prod()),
     )
 
 
