@@ -21,6 +21,24 @@ contributions:
     - id: napari-mfaiuq.gelation
       title: Simulate a gelation
       python_name: napari_mfaiuq.widgets.samples:gelation
+    - id: napari-mfaiuq.two_regions
+      title: Simulate two regions
+      python_name: napari_mfaiuq.widgets.samples:two_regions
+    - id: napari-mfaiuq.shear
+      title: Simulate a shear flow
+      python_name: napari_mfaiuq.widgets.samples:shear
+    - id: napari-mfaiuq.anisotropic
+      title: Simulate motion that is faster along one axis
+      python_name: napari_mfaiuq.widgets.samples:anisotropic
+    - id: napari-mfaiuq.two_populations
+      title: Simulate two sizes of bead
+      python_name: napari_mfaiuq.widgets.samples:two_populations
+    - id: napari-mfaiuq.some_swim
+      title: Simulate swimmers among beads
+      python_name: napari_mfaiuq.widgets.samples:some_swim
+    - id: napari-mfaiuq.two_rates
+      title: Simulate one fluid at two frame rates
+      python_name: napari_mfaiuq.widgets.samples:two_rates
 
   widgets:
     - command: napari-mfaiuq.workbench
@@ -49,3 +67,21 @@ contributions:
     - key: gelation
       display_name: Gelation
       command: napari-mfaiuq.gelation
+    - key: two_regions
+      display_name: Two regions
+      command: napari-mfaiuq.two_regions
+    - key: shear
+      display_name: Shear flow
+      command: napari-mfaiuq.shear
+    - key: anisotropic
+      display_name: Faster along one axis
+      command: napari-mfaiuq.anisotropic
+    - key: two_populations
+      display_name: Two sizes of bead
+      command: napari-mfaiuq.two_populations
+    - key: some_swim
+      display_name: Swimmers among beads
+      command: napari-mfaiuq.some_swim
+    - key: two_rates
+      display_name: One fluid at two frame rates
+      command: napari-mfaiuq.two_rates

@@ -21,6 +21,13 @@ from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
 
 SIZES = (1366, 768), (1920, 1080)
+EXPLORED = [
+    ("shear", "Map"),
+    ("two_regions", "Regions"),
+    ("anisotropic", "Direction"),
+    ("two_populations", "Kinds"),
+]
+WHOLE = "workbench", "map"
 DOCK_ONLY = "subsampling", "compare", "moduli", "series"
 
 
@@ -55,20 +62,20 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
         bench.measure.plot_choice.value = plot
         yield plot.split()[0].lower()
     bench.show_tab("Compare", "Locate and link")
-    bench.compare.locator.form.controls["diameter"].value = 9
-    bench.compare.locator.locate_button.native.click()
+    bench.pages.compare.locator.form.controls["diameter"].value = 9
+    bench.pages.compare.locator.locate_button.native.click()
     yield "tracks"
-    bench.compare.others.form.controls["radius"].value = "0.5"
-    bench.compare.others.boxes["Stokes-Einstein"].value = True
-    bench.compare.page.unfold(None)
+    bench.pages.compare.others.form.controls["radius"].value = "0.5"
+    bench.pages.compare.others.boxes["Stokes-Einstein"].value = True
+    bench.pages.compare.page.unfold(None)
     yield "compare"
     bench.show_tab("Compare", "Other curves")
-    for box in bench.compare.others.boxes.values():
+    for box in bench.pages.compare.others.boxes.values():
         box.value = True
     yield "estimators"
     bench.show_tab("Measure", "Region")
     bench.inputs.region.draw_button.native.click()
-    bench.inputs.region.layer.add_rectangles([[20, 30], [170, 150]])
+    bench.inputs.region.layer.add_ellipses([[95, 95], [85, 70]])
     settle(bench)
     bench.run()
     yield "region"
@@ -77,11 +84,31 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     bench.show_tab("Moduli")
     bench.run()
     yield "moduli"
+    for sample, section in EXPLORED:
+        viewer.layers.clear()
+        viewer.open_sample("napari-mfaiuq", sample)
+        bench.show_tab("Explore", section)
+        settle(bench)
+        if section == "Regions":
+            bench.inputs.region.source.native.setCurrentText("Two regions labels")
+        bench.run()
+        yield section.lower()
+        if section == "Map":
+            bench.pages.map.choose(10)
+            yield "tile"
+    viewer.layers.clear()
+    bench.show_tab("Series", "Combine")
+    for layer in viewer.open_sample("napari-mfaiuq", "two_rates"):
+        viewer.layers.selection.active = layer
+        bench.run()
+        settle(bench)
+        bench.runs.keep_button.native.click()
+    yield "combine"
     viewer.layers.clear()
     viewer.open_sample("napari-mfaiuq", "gelation")
-    bench.show_tab("Series")
+    bench.show_tab("Series", "Over time")
     settle(bench)
-    bench.series.windows_button.native.click()
+    bench.pages.series.windows_button.native.click()
     yield "series"
     bench.show_tab("Measure", "Subsampling")
     bench.inputs.control("method").value = "published"
@@ -119,8 +146,8 @@ def main() -> None:
                 if bench.display.view.draw and bench.display.plot.height() < 300:
                     print(f"{name}: the plot is only {bench.display.plot.height()} px high")
                 window.grab().save(str(folder / f"{name}-{theme}-{size[0]}.png"))
-        elif name == "workbench" or name in DOCK_ONLY:
-            save(window if name == "workbench" else bench, folder / f"{name}.png")
+        elif name in WHOLE + DOCK_ONLY:
+            save(window if name in WHOLE else bench, folder / f"{name}.png")
     viewer.close()
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 
+from napari_mfaiuq._arrays import Bools
+from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.files.script import Recipe, Script, original_values
 from napari_mfaiuq.io.records import plain_version
 from napari_mfaiuq.io.timing import PLAYBACK
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import specs
+from napari_mfaiuq.settings import Settings, specs
 
 CITATION = (
     "T. Lin, J. Lee, M. Helgeson, M. T. Valentine, Y. Luo and M. Gu, Model-free estimation in "
@@ -45,9 +47,13 @@ def listed(items: Sequence[str]) -> str:
 
 
 def describe_video(result: Result) -> list[str]:
-    settings = result.settings
-    size, interval = original_values(result.calibration)
-    count = len(result.msd) + 1
+    return describe_frames(len(result.msd) + 1, result.calibration, result.settings, result.mask)
+
+
+def describe_frames(
+    count: int, scale: Calibration, settings: Settings, mask: Bools | None
+) -> list[str]:
+    size, interval = original_values(scale)
     last = settings.start + (count - 1) * settings.stride
     text = f"The analysis used {count} frames"
     if settings.start or settings.stop or settings.stride > 1:
@@ -58,7 +64,7 @@ def describe_video(result: Result) -> list[str]:
     text += (
         f" and a frame interval of {interval:.6g} s" if interval else " and no known frame interval"
     )
-    text += " (the file's playback rate)" * (result.calibration.frame_interval_source == PLAYBACK)
+    text += " (the file's playback rate)" * (scale.frame_interval_source == PLAYBACK)
     steps_taken = []
     if settings.plane:
         steps_taken.append(f"taken from the plane {settings.plane} (axis=index)")
@@ -67,8 +73,8 @@ def describe_video(result: Result) -> list[str]:
         steps_taken.append(
             f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}"
         )
-    if result.mask is not None:
-        steps_taken.append(f"weighted by a mask of {result.mask.sum()} pixels")
+    if mask is not None:
+        steps_taken.append(f"weighted by a mask of {mask.sum()} pixels")
     if settings.binning > 1:
         steps_taken.append(f"binned {settings.binning} × {settings.binning}")
     return [f"{text}.", *([f"The frames were {listed(steps_taken)}."] if steps_taken else [])]

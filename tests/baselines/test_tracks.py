@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from napari_mfaiuq import Cancelled, InputError, read_tracks, tracks_msd
+from napari_mfaiuq import Cancelled, InputError, Settings, read_tracks, tracks_msd
 
 
 def walks(rng, n_tracks, n_frames, keep=1.0):
@@ -227,3 +227,16 @@ def test_progress_can_cancel(tracks):
 
     with pytest.raises(Cancelled):
         tracks_msd(tracks, progress=cancel)
+
+
+@pytest.mark.parametrize("unit", ["px", "µm"])
+def test_only_the_frames_and_the_region_of_an_analysis_count(unit):
+    """Track 0 steps 1 px until frame 5 and 3 px after it. Track 1 lies outside the mask."""
+    x = np.cumsum([0, 1, 1, 1, 1, 1, 3, 3, 3])
+    table = pd.DataFrame({"track_id": np.repeat([0, 1], 9), "frame": [*range(9)] * 2})
+    size = 0.5 if unit == "µm" else 1
+    table = table.assign(y=size * np.repeat([2.0, 12.0], 9), x=size * np.append(x, 2 * x))
+    table.attrs["length_unit"] = unit
+    mask = np.arange(20)[:, None] < np.full(40, 10)
+    curve = tracks_msd(table, pixel_size=0.5, settings=Settings(stop=6), mask=mask)
+    np.testing.assert_allclose(curve.msd, (0.5 * np.arange(1, 6)) ** 2)

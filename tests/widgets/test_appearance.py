@@ -18,10 +18,19 @@ def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
     viewer, bench, layer, run, settle, sample
 ):
     bench.inputs.probe.typed |= {"radius": "0.5"}
-    bench.series.form.controls["window"].value = 40
+    bench.pages.series.form.controls["window"].value = 40
     viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, units=layer.units)
+    bench.pages.regions.rest_box.value = bench.pages.kinds.radius_box.value = True
+    for frames in (0, "40"), (40, ""):
+        bench.inputs.control("start").value, bench.inputs.control("stop").value = frames
+        run()
+        bench.runs.keep_button.native.click()
+    bench.inputs.control("start").value = 0
+    bench.inputs.region.draw_button.native.click()
+    bench.inputs.region.layer.add_rectangles([[-1, -1], [80, 64]])
     run()
-    bench.series.windows_button.native.click()
+    for tab in bench.pages.series, bench.pages.map, bench.pages.regions:
+        tab.run()
     window, column = bench.window(), bench.column
     assert column.tabs.count() <= 5
     for (name, page), area in zip(column.pages.items(), column.areas, strict=True):

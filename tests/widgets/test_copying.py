@@ -16,27 +16,29 @@ def test_the_msd_the_moduli_the_comparison_and_the_series(
     assert "arXiv:2605.29424" in methods
     assert "binned 2 × 2" in methods
 
-    bench.moduli.form.controls["radius"].value = "0.5"
-    bench.moduli.form.controls["temperature"].value = "300 K"
+    bench.pages.moduli.form.controls["radius"].value = "0.5"
+    bench.pages.moduli.form.controls["temperature"].value = "300 K"
     bench.show_tab("Moduli")
     names, methods = copied()
-    pd.testing.assert_frame_equal(names["moduli"], bench.moduli.table, rtol=1e-4)
+    pd.testing.assert_frame_equal(names["moduli"], bench.pages.moduli.table, rtol=1e-4)
     assert "radius 0.5 µm at 300 K" in methods
 
     sample.tracks.to_csv(path := tmp_path / "it's.csv", index=False)
     drop(path)
     for name in "Stokes-Einstein", "Classic DDM":
-        bench.compare.others.boxes[name].value = True
+        bench.pages.compare.others.boxes[name].value = True
     names, methods = copied()
     assert list(names["curves"]) == ["Tracks", "Stokes-Einstein", "Classic DDM"]
-    pd.testing.assert_frame_equal(names["comparison"], bench.compare.table, rtol=1e-4)
+    pd.testing.assert_frame_equal(names["comparison"], bench.pages.compare.table, rtol=1e-4)
     assert all(words in methods for words in ("whole tracks", "1 mPa·s", "classic DDM"))
 
     bench.show_tab("Series")
-    bench.series.form.controls["window"].value = 40
+    bench.pages.series.form.controls["window"].value = 40
     settle()
-    bench.series.windows_button.native.click()
+    bench.pages.series.windows_button.native.click()
     names, methods = copied()
     assert len(viewer.layers["Series of beads"].features) == 2 * 39
-    np.testing.assert_allclose(names["series"].to_dataframe().msd, bench.series.table.msd, 1e-4)
+    np.testing.assert_allclose(
+        names["series"].to_dataframe().msd, bench.pages.series.table.msd, 1e-4
+    )
     assert "2 windows of 40 frames" in methods

@@ -12,7 +12,7 @@ def test_a_reopened_dock_has_all_that_it_had(viewer, bench, layer, run, settle, 
     settle()
     bench.inputs.calibration.controls["pixel_size"].value = "0.11"
     bench.inputs.control("n_rings").value = 9
-    bench.moduli.form.controls["radius"].value = "250 nm"
+    bench.pages.moduli.form.controls["radius"].value = "250 nm"
     result = run()
     bench.runs.keep_button.native.click()
 
@@ -23,7 +23,7 @@ def test_a_reopened_dock_has_all_that_it_had(viewer, bench, layer, run, settle, 
     assert bench.inputs.control("n_rings").value == 9
     assert bench.inputs.probe.values()["radius"] == 0.25
     assert bench.runs.list.count() == 1
-    assert bench.tracks.choice.current_choice == "none"
+    assert bench.pages.tracks.choice.current_choice == "none"
 
     # New data must be heard while the dock is closed.
     edited = other.data.copy()

@@ -22,6 +22,7 @@ def test_a_drawn_rectangle_is_followed_as_it_moves_and_goes(
     shapes.add_rectangles([[9.6, 3.6], [70.4, 80.4]])
     same(run(), analyze(sample.video[:, 10:71, 4:81], **SCALE))
     assert viewer.layers.selection.active is shapes
+    assert shapes.mode == "pan_zoom"
     assert used(viewer).sum() == used(viewer)[10:71, 4:81].sum() == 61 * 77
     rings = len(bench.session.current.result.rings)
     assert bench.display.view.facts.startswith(

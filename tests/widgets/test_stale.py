@@ -119,13 +119,13 @@ def test_closing_midway_stops_the_work(viewer, bench, layer, midway, wait, stage
 
 def test_moduli_and_the_comparison_follow_the_result(viewer, bench, layer, run, settle):
     run()
-    bench.moduli.form.controls["radius"].value = "0.5"
+    bench.pages.moduli.form.controls["radius"].value = "0.5"
     bench.show_tab("Moduli")
     settle()
-    before = bench.moduli.table
+    before = bench.pages.moduli.table
     bench.inputs.calibration.controls["pixel_size"].value = "0.58"
     settle()
-    np.testing.assert_allclose(bench.moduli.table.magnitude, before.magnitude / 4, rtol=1e-3)
+    np.testing.assert_allclose(bench.pages.moduli.table.magnitude, before.magnitude / 4, rtol=1e-3)
     bench.inputs.control("stride").value = 2
     assert "Moduli come from the MSD" in settle()
     assert "Moduli of beads (earlier run)" in viewer.layers

@@ -34,7 +34,7 @@ def test_tracks_respect_their_scale(
         drop(path)
     bench.show_tab("Compare")
     assert settle().startswith("MSD of")
-    same(bench.tracks.table, tracks_msd(table, **SCALE))
+    same(bench.pages.tracks.table, tracks_msd(table, **SCALE))
 
 
 @pytest.mark.usefixtures("shared_viewer")
@@ -42,22 +42,22 @@ def test_points_without_ids_are_linked(viewer, bench, layer, settle, sample):
     viewer.add_points(sample.tracks.to_numpy()[:, 1:], scale=layer.scale, **UNITS)
     bench.show_tab("Compare")
     assert "no track ids" in settle()
-    bench.compare.locator.link_button.native.click()
+    bench.pages.compare.locator.link_button.native.click()
     settle()
     truth = tracks_msd(sample.tracks, **SCALE)
-    np.testing.assert_allclose(bench.tracks.table.msd[:5], truth.msd[:5], rtol=0.1)
+    np.testing.assert_allclose(bench.pages.tracks.table.msd[:5], truth.msd[:5], rtol=0.1)
 
 
 @pytest.mark.usefixtures("shared_viewer")
 def test_a_video_is_located_and_linked_once(viewer, bench, layer, run, settle):
     result = run()
     bench.show_tab("Compare")
-    bench.compare.locator.form.controls["diameter"].value = 9
+    bench.pages.compare.locator.form.controls["diameter"].value = 9
     for _ in range(2):
-        bench.compare.locator.locate_button.native.click()
+        bench.pages.compare.locator.locate_button.native.click()
         settle()
     assert [each.name for each in viewer.layers] == ["beads", "MSD of beads", "Tracks of beads"]
-    np.testing.assert_allclose(bench.tracks.table.msd[:5], result.msd[:5], rtol=0.2)
+    np.testing.assert_allclose(bench.pages.tracks.table.msd[:5], result.msd[:5], rtol=0.2)
 
 
 @pytest.mark.usefixtures("shared_viewer")
@@ -68,9 +68,9 @@ def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
     for name, value in {"start": 6, "stride": 2, "binning": 2, "roi": "8, 12, 80, 96"}.items():
         bench.inputs.control(name).value = value
     bench.show_tab("Compare")
-    bench.compare.locator.form.controls["diameter"].value = 9
+    bench.pages.compare.locator.form.controls["diameter"].value = 9
     settle()
-    bench.compare.locator.locate_button.native.click()
+    bench.pages.compare.locator.locate_button.native.click()
     settle()
     points = viewer.layers["Tracks of beads"].data[:, 1:]
     assert np.unique(points[:, 0]).tolist() == list(range(6, 80, 2))
@@ -83,10 +83,10 @@ def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
     tracks = viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, **UNITS)
     bench.show_tab("Compare")
     settle()
-    before = bench.tracks.table
+    before = bench.pages.tracks.table
     tracks.data = tracks.data * [1, 1, 0.5, 0.5]
     settle()
-    np.testing.assert_allclose(bench.tracks.table.msd, before.msd / 4)
+    np.testing.assert_allclose(bench.pages.tracks.table.msd, before.msd / 4)
 
 
 def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, settle, lab_data):
@@ -101,11 +101,11 @@ def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, set
     assert run().settings == Settings(stop=300)
     bench.show_tab("Compare")
     settle()
-    assert bench.compare.table.set_index("curve").rmse_constrained["Tracks"] < 0.15
-    bench.moduli.form.controls["radius"].value = "0.5"
+    assert bench.pages.compare.table.set_index("curve").rmse_constrained["Tracks"] < 0.15
+    bench.pages.moduli.form.controls["radius"].value = "0.5"
     bench.show_tab("Moduli")
     settle()
-    assert bench.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.3)
+    assert bench.pages.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.3)
 
 
 @pytest.mark.usefixtures("mixed_units")
@@ -121,9 +121,9 @@ def test_tracks_are_selected_as_the_video_is(viewer, bench, layer, settle, copie
     bench.inputs.control("stop").value = "40"
     bench.show_tab("Compare")
     assert settle() == "MSD of 20 tracks"
-    assert bench.tracks.table.msd[0] == pytest.approx(2 * (0.1 * 0.29) ** 2, rel=0.1)
+    assert bench.pages.tracks.table.msd[0] == pytest.approx(2 * (0.1 * 0.29) ** 2, rel=0.1)
     names, methods = copied()
-    np.testing.assert_allclose(names["track_msd"].msd, bench.tracks.table.msd)
+    np.testing.assert_allclose(names["track_msd"].msd, bench.pages.tracks.table.msd)
     assert "in the frames and the region analysed" in methods
 
 
@@ -135,16 +135,16 @@ def test_a_unit_does_not_depend_on_the_images_and_can_be_chosen(
     viewer.add_image(sample.video, scale=(0.05, 0.29, 0.29), **units)
     rows, truth = sample.tracks.to_numpy(), tracks_msd(sample.tracks, **SCALE)
     bench.show_tab("Compare")
-    unit = bench.tracks.columns["unit"]
+    unit = bench.pages.tracks.columns["unit"]
     for factor, shown in (1, "auto: pixels"), (0.29, "auto: µm"):
         viewer.add_tracks(rows * [1, 1, factor, factor])
         settle()
         assert unit.current_choice == shown
-        same(bench.tracks.table, truth)
+        same(bench.pages.tracks.table, truth)
     assert "taken as µm" in bench.display.card.toPlainText()
     unit.value = "nm"
     settle()
-    np.testing.assert_allclose(bench.tracks.table.msd, truth.msd / 1e6)
+    np.testing.assert_allclose(bench.pages.tracks.table.msd, truth.msd / 1e6)
 
 
 @pytest.mark.usefixtures("mixed_units")
@@ -158,15 +158,15 @@ def test_flat_points_with_a_frame_and_any_id_are_tracks(
     viewer.add_points(table[["y", "x"]].to_numpy(), features=features)
     bench.show_tab("Compare")
     settle()
-    ids, time, _ = bench.tracks.columns.values()
+    ids, time, _ = bench.pages.tracks.columns.values()
     assert (ids.current_choice, time.current_choice) == ("auto: blob", "auto: frame")
     truth = tracks_msd(sample.tracks, **SCALE)
-    same(bench.tracks.table, truth)
+    same(bench.pages.tracks.table, truth)
     time.value = "feature:late (ms)"
     same(copied()[0]["track_msd"], truth.assign(lag_time=2 * truth.lag_time))
     ids.value = "feature:label"
     settle()
-    assert bench.tracks.table.msd[0] > 10 * truth.msd[0]
+    assert bench.pages.tracks.table.msd[0] > 10 * truth.msd[0]
 
 
 def test_a_file_in_microns_lands_on_the_video(viewer, bench, settle, sample, same, tmp_path):
@@ -180,7 +180,7 @@ def test_a_file_in_microns_lands_on_the_video(viewer, bench, settle, sample, sam
     settle()
     drawn = video.world_to_data(tracks.data_to_world(tracks.data[0, 1:]))
     np.testing.assert_allclose(drawn, sample.tracks.to_numpy()[0, 1:], atol=1e-4)
-    same(bench.tracks.table, tracks_msd(sample.tracks, **SCALE))
+    same(bench.pages.tracks.table, tracks_msd(sample.tracks, **SCALE))
 
 
 def test_a_new_dock_gives_no_video_the_tracks_of_another(viewer, sample, wait):
@@ -192,7 +192,7 @@ def test_a_new_dock_gives_no_video_the_tracks_of_another(viewer, sample, wait):
     for video, tracks in (third, "none"), (second, "none"), (first, "well 1 tracks"):
         viewer.layers.selection.active = video
         wait(lambda: bench.settled)
-        assert bench.tracks.choice.current_choice == tracks
+        assert bench.pages.tracks.choice.current_choice == tracks
     assert "“well 1 tracks”" in bench.display.card.toPlainText()
 
 
@@ -225,13 +225,13 @@ def test_the_columns_of_a_file_are_found_shown_and_chosen(
     table.assign(slow=2 * table.Bild, kind="bead").to_csv(tmp_path / "t.csv", index=False)
     drop(tmp_path / "t.csv")
     settle()
-    ids, time, _ = bench.tracks.columns.values()
+    ids, time, _ = bench.pages.tracks.columns.values()
     assert (ids.current_choice, time.current_choice) == ("auto: label", "auto: Bild")
     truth = tracks_msd(sample.tracks, **SCALE)
-    same(bench.tracks.table, truth)
+    same(bench.pages.tracks.table, truth)
     time.value = "heading:slow"
     same(copied()[0]["track_msd"], truth.assign(lag_time=2 * truth.lag_time))
     assert time.current_choice == "slow"
     time.value = "heading:kind"
     assert "kind" in settle()
-    assert bench.tracks.table is None
+    assert bench.pages.tracks.table is None

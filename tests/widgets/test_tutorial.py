@@ -21,20 +21,20 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
         assert refitted.power_law().diffusion.value == pytest.approx(diffusion.value, rel=0.03)
 
     bench.show_tab("Compare")
-    bench.compare.locator.form.controls["diameter"].value = 9
-    bench.compare.locator.locate_button.native.click()
+    bench.pages.compare.locator.form.controls["diameter"].value = 9
+    bench.pages.compare.locator.locate_button.native.click()
     assert "; Tracks: 0.4" in settle()
 
     bench.show_tab("Compare")
-    bench.compare.others.form.controls["radius"].value = "0.5"
-    bench.compare.others.boxes["Stokes-Einstein"].value = True
+    bench.pages.compare.others.form.controls["radius"].value = "0.5"
+    bench.pages.compare.others.boxes["Stokes-Einstein"].value = True
     settle()
-    errors = bench.compare.table.set_index("curve").rmse_constrained
+    errors = bench.pages.compare.table.set_index("curve").rmse_constrained
     assert errors[["Tracks", "Stokes-Einstein"]].max() < 0.1
 
     bench.show_tab("Moduli")
     assert "Newtonian" in settle()
-    assert bench.moduli.table.attrs["viscosity"].value == pytest.approx(1e-3, rel=0.1)
+    assert bench.pages.moduli.table.attrs["viscosity"].value == pytest.approx(1e-3, rel=0.1)
     assert save_as("Result", tmp_path / "water.mfaiuq") == "Saved water.mfaiuq."
 
     viewer.open_sample("napari-mfaiuq", "maxwell")

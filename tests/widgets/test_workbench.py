@@ -37,16 +37,16 @@ def test_sample_run_tweak_compare_moduli_save_and_reopen(
     np.testing.assert_array_equal(viewer.layers[1].features["msd (µm²)"], result.msd)
 
     bench.show_tab("Compare")
-    bench.compare.others.form.controls["radius"].value = "0.5"
+    bench.pages.compare.others.form.controls["radius"].value = "0.5"
     for name in "Stokes-Einstein", "Direct inversion", "MD-AIUQ", "Classic DDM":
-        bench.compare.others.boxes[name].value = True
+        bench.pages.compare.others.boxes[name].value = True
     settle()
-    assert len(bench.compare.table) == 5
-    assert bench.compare.table.rmse.max() < 0.15
+    assert len(bench.pages.compare.table) == 5
+    assert bench.pages.compare.table.rmse.max() < 0.15
 
     bench.show_tab("Moduli")
     assert "Newtonian" in settle()
-    assert bench.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.12)
+    assert bench.pages.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.12)
     assert "loss (Pa)" in viewer.layers["Moduli of Beads in water"].features
 
     assert save_as("Result", tmp_path / "water") == "Saved water.mfaiuq."

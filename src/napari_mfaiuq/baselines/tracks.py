@@ -10,9 +10,12 @@ from scipy import fft, stats
 from napari_mfaiuq._arrays import Floats, Ints
 from napari_mfaiuq.baselines.track_table import Points, calibrate, clean, remove_mean_step
 from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.io.table import Columns
 from napari_mfaiuq.io.tracks import read_tracks, standardize
 from napari_mfaiuq.progress import Progress, silent
+from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.tracks.selection import within
 
 FEW_TRACKS = 5
 """A lag that rests on fewer tracks is not `constrained`."""
@@ -32,6 +35,8 @@ def tracks_msd(
     frame_interval: float | None = None,
     remove_drift: bool = False,
     columns: Columns | None = None,
+    settings: Settings | None = None,
+    mask: MaskLike | None = None,
     seed: int = 0,
     progress: Progress = silent,
 ) -> pd.DataFrame:
@@ -40,6 +45,8 @@ def tracks_msd(
     `tracks` is a file, or a table of `track_id` (or `particle`), `frame`, `y` and `x`. `pixel_size`
     (µm) applies unless the positions are known to be in µm. `frame_interval` (s) overrides the
     file's. `remove_drift` subtracts the mean step of each frame. `columns` is as in `read_tracks`.
+    With the `settings` and the `mask` of an analysis, only the points in its frames and its region
+    are used.
 
     Returns `lag_time, msd, msd_lower, msd_upper, constrained, n_tracks`, a row for each lag that
     has a pair. The 95% band comes from resampling whole tracks. `attrs` holds units and notes.
@@ -48,6 +55,10 @@ def tracks_msd(
         tracks = read_tracks(tracks, columns=columns)
     else:
         tracks = standardize(tracks, linked=True, named=columns)
+    if settings is not None or mask is not None:
+        size, aspect = pixel_size or tracks.attrs.get("pixel_size"), tracks.attrs.get("aspect", 1.0)
+        inside = None if mask is None else read_mask(mask)
+        tracks = within(tracks, settings or Settings(), size, aspect, inside)
     notes = list(tracks.attrs["notes"])
     points = clean(tracks, notes)
     scale, calibration = calibrate(tracks.attrs, pixel_size, frame_interval, notes)

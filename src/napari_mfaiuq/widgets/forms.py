@@ -123,6 +123,13 @@ def stack(
     return parent
 
 
+def move_to(slot: QWidget, widget: QWidget) -> None:
+    """For a form that two pages share: it stands in the `stack` of the one in front."""
+    if widget.parentWidget() is not slot:
+        slot.layout().insertWidget(0, widget)
+        widget.show()
+
+
 class Form(QWidget):
     """A control for each spec, a few to a row. Numbers are typed, as spin boxes round them.
 

@@ -133,7 +133,7 @@ class Inputs(QObject):
         """Fill in the settings, the region, and what a user gave of the calibration."""
         self._set_values(request.settings.to_dict())
         self.calibration.type_in(request.calibration)
-        self.region.keep(request.mask.array if request.mask else None)
+        self.region.keep(request.inside)
         self.changed.emit()
 
     def load(self, setup: Setup) -> None:
@@ -219,7 +219,7 @@ class Inputs(QObject):
             return Recipe.of(result)
         assert request.stack
         assert self.layout
-        mask = request.mask.array if request.mask else None
+        mask = request.inside
         recipe = Recipe(request.stack.source, request.calibration, settings, mask)
         origin = video_layers.origin(layer)
         file = self._files[origin] if origin else None

@@ -111,6 +111,12 @@ def overlap(layer: Layer, video: Layer, layout: Layout) -> Overlap:
     return Overlap(axes, linear.round(12), offset.round(9))
 
 
+def pixel_at(video: Layer, layout: Layout, position: Sequence[float]) -> tuple[float, float]:
+    """The row and the column of the video at a position in the viewer."""
+    index = video.world_to_data(position)
+    return float(index[layout.rows]), float(index[layout.columns])
+
+
 def add(viewer: Viewer, layer: LayerData) -> Layer:
     data, options, kind = layer
     return getattr(viewer, f"add_{kind}")(data, **options)

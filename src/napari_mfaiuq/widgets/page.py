@@ -23,15 +23,20 @@ class Section(NamedTuple):
 
 
 class Page(QWidget):
-    """At most one section is open. On a page that has nothing else, one always is."""
+    """At most one section is open, and with `one_open` exactly one."""
 
     changed = Signal()
 
-    def __init__(self, *always: QWidget, sections: Mapping[str, Section] | None = None) -> None:
+    def __init__(
+        self,
+        *always: QWidget,
+        sections: Mapping[str, Section] | None = None,
+        one_open: bool = False,
+    ) -> None:
         super().__init__()
         self.sections = dict(sections or {})
         self.opened: str | None = None
-        self._only_sections = not always
+        self._one_open = one_open
         self.buttons = {name: QPushButton() for name in self.sections}
         for name, button in self.buttons.items():
             button.setCheckable(True)
@@ -41,10 +46,10 @@ class Page(QWidget):
         titles = [row(*self.buttons.values())] if self.buttons else []
         contents = (section.content for section in self.sections.values())
         stack(self, *always, *titles, *contents, margin=True)
-        self.unfold(next(iter(self.sections)) if self._only_sections else None)
+        self.unfold(next(iter(self.sections)) if self._one_open else None)
 
     def _on_click(self, name: str, *_: object) -> None:
-        self.unfold(None if name == self.opened and not self._only_sections else name)
+        self.unfold(None if name == self.opened and not self._one_open else name)
 
     def unfold(self, opened: str | None) -> None:
         self.opened = opened

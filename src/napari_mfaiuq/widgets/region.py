@@ -158,6 +158,11 @@ class RegionForm(QWidget):
             self._numbers = np.unique(found[found != 0]).tolist()
             self.labels, self._rastered = Pixels.of(found) if self._numbers else None, key
 
+    def stop_drawing(self) -> None:
+        """So that the next click on the canvas does not change the region."""
+        if (layer := self.layer) is not None:
+            layer.mode = "pan_zoom"
+
     def _draw(self) -> None:
         assert self._video
         video, layout = self._video

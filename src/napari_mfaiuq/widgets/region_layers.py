@@ -21,13 +21,16 @@ def regions(layer: Layer, lying: Overlap, shape: tuple[int, int]) -> Ints:
     """0 outside, and inside a label's value or a shape's number from 1.
 
     What is drawn in any one frame counts in all. A pixel is inside a shape if its centre is.
+    Where shapes overlap the smaller one counts, so a nucleus is no part of its cell.
     """
     if isinstance(layer, Labels):
         found, drawn = _from_labels(layer, lying, shape)
     else:
         found, drawn = np.zeros(shape, np.int32), len(layer.data) > 0
-        for number, (kind, data) in enumerate(zip(layer.shape_type, layer.data, strict=True), 1):
-            corners = lying.pixels(data)
+        shapes = enumerate(zip(layer.shape_type, map(lying.pixels, layer.data), strict=True), 1)
+        for number, (kind, corners) in sorted(
+            shapes, key=lambda x: -np.ptp(x[1][1], axis=0).prod()
+        ):
             if kind == "line":
                 corners = _strip(corners, layer.edge_width[number - 1] * abs(lying.linear).max())
             _fill(found, number, corners, kind == "ellipse")

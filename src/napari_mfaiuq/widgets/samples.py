@@ -1,5 +1,6 @@
 """napari's sample data: simulated videos that carry their true MSD."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from napari_mfaiuq._arrays import Floats
@@ -16,7 +17,7 @@ class Truth(NamedTuple):
     call: str
     """The call of `simulate` that made it."""
     msd: Floats
-    """In px², at lags of 1, 2, ... frames. It has a row per stage if the sample changes."""
+    """In px², at lags of 1, 2, ... frames. Stages or regions have a row each."""
     fingerprint: int
 
 
@@ -26,7 +27,20 @@ def truth(layer: Any) -> Truth | None:
     return known if known and known.fingerprint == fingerprint(layer.data) else None
 
 
-def _sample(name: str, scene: str, **changes: Any) -> list[LayerData]:
+@dataclass(frozen=True)
+class _Maxwell:
+    """The MSD of the scene "maxwell" in frames that are `pace` times as long."""
+
+    pace: float
+
+    def __call__(self, t: Floats) -> Floats:
+        return 3 * (1 - 0.7 ** (self.pace * t)) + 0.05 * self.pace * t
+
+    def __repr__(self) -> str:
+        return f"lambda t: 3 * (1 - 0.7 ** ({self.pace} * t)) + 0.05 * {self.pace} * t"
+
+
+def _sample(name: str, scene: str, pace: float = 1, **changes: Any) -> list[LayerData]:
     from napari_mfaiuq.simulation.simulator import simulate
 
     simulation = simulate(scene, **changes)
@@ -34,12 +48,16 @@ def _sample(name: str, scene: str, **changes: Any) -> list[LayerData]:
     call = f"simulate({', '.join(arguments)})"
     options = {
         "name": name,
-        "scale": (_FRAME_INTERVAL, _PIXEL_SIZE, _PIXEL_SIZE),
+        "scale": (round(pace * _FRAME_INTERVAL, 12), _PIXEL_SIZE, _PIXEL_SIZE),
         "units": ("s", "µm", "µm"),
         "axis_labels": ("t", "y", "x"),
         "metadata": {_KEY: Truth(call, simulation.msd, fingerprint(simulation.video))},
     }
-    return [(simulation.video, options, "image")]
+    layers: list[LayerData] = [(simulation.video, options, "image")]
+    if simulation.labels is not None:
+        place = {"scale": (_PIXEL_SIZE, _PIXEL_SIZE), "units": ("µm", "µm"), "opacity": 0.2}
+        layers.append((simulation.labels.copy(), {"name": f"{name} labels", **place}, "labels"))
+    return layers
 
 
 def water() -> list[LayerData]:
@@ -56,3 +74,31 @@ def maxwell() -> list[LayerData]:
 
 def gelation() -> list[LayerData]:
     return _sample("Gelation", "gelation")
+
+
+def two_regions() -> list[LayerData]:
+    return _sample("Two regions", "two_regions")
+
+
+def shear() -> list[LayerData]:
+    return _sample("Shear flow", "shear")
+
+
+def anisotropic() -> list[LayerData]:
+    return _sample("Faster along one axis", "anisotropic")
+
+
+def two_populations() -> list[LayerData]:
+    return _sample("Two sizes of bead", "two_populations")
+
+
+def some_swim() -> list[LayerData]:
+    return _sample("Swimmers among beads", "some_swim")
+
+
+def two_rates() -> list[LayerData]:
+    size = {"n_frames": 300, "shape": (192, 192), "particles": 110}
+    return [
+        *_sample("Maxwell fluid, slow", "maxwell", 6, msd=_Maxwell(6), seed=1, **size),
+        *_sample("Maxwell fluid, fast", "maxwell", 0.2, msd=_Maxwell(0.2), **size),
+    ]

@@ -10,11 +10,10 @@ import pandas as pd
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Signal
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq._arrays import Bools, Floats
 from napari_mfaiuq.analysis import fit, transform
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.comparison import exact_curve
-from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import durbin
 from napari_mfaiuq.io.stack import Stack
@@ -41,6 +40,10 @@ class Request:
     mask: Pixels | None = None
     stack: Stack | None = field(default=None, compare=False)
     """None for a saved result, which has no video."""
+
+    @property
+    def inside(self) -> Bools | None:
+        return self.mask.array if self.mask else None
 
     @property
     def reading(self) -> tuple[Hashable, ...]:
@@ -193,9 +196,9 @@ class Session(QObject):
             assert request.stack
             video = open_video(request.stack, settings=request.settings)
             video = replace(video, notes=())
-            if request.mask:
-                raise InputError("Only an upright rectangle can be analysed. Draw one.")
-            spectrum = transform(video, settings=request.settings, progress=task.progress)
+            spectrum = transform(
+                video, mask=request.inside, settings=request.settings, progress=task.progress
+            )
             return _Reading(request.reading, spectrum)
 
         def done(reading: _Reading) -> None:

@@ -1,7 +1,6 @@
 """Tables as layers. napari has no table layer, so each is a hidden Points layer with features."""
 
 import re
-from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,10 @@ from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq.result import Result
-from napari_mfaiuq.widgets.layers import SHOWN, LayerData, add, keeping_selection, move, placement
+from napari_mfaiuq.widgets.layers import SHOWN, LayerData, move, placement
+from napari_mfaiuq.widgets.outcomes import OutcomeLayers
 
 _TABLE, _RESULT = "mfaiuq_table", "mfaiuq_result"
-_EARLIER = " (earlier run)"
 _UNITS = {
     **dict.fromkeys(["lag_time", "lag_start", "lag_stop", "bands_part"], "{time}"),
     **dict.fromkeys(["msd", "msd_major", "msd_minor"], "{length}²"),
@@ -77,61 +76,14 @@ def align(viewer: Viewer) -> None:
             move(layer, place)
 
 
-class TableLayers:
-    """A kind of table, with a layer for each video. One that the user renames is left alone."""
+class TableLayers(OutcomeLayers[pd.DataFrame]):
+    def make(self, outcome: pd.DataFrame) -> LayerData:
+        return _layer_data(outcome, self.viewer, metadata={_TABLE: True})
 
-    def __init__(self, viewer: Viewer, kind: str, *, automatic: bool) -> None:
-        self._viewer, self._kind, self._automatic = viewer, kind, automatic
-        self._held: dict[str | None, pd.DataFrame] = {}
-        self._stamps: dict[str, Hashable] = {}
-
-    def layer(self, video: str | None) -> Layer | None:
-        layers = self._viewer.layers
-        return next((x for x in layers if x.metadata.get(_TABLE) == self._mark(video, x)), None)
-
-    def _mark(self, video: str | None, layer: Layer) -> Hashable:
-        return self._kind, video, layer.name
-
-    def follow(
-        self, table: pd.DataFrame | None, video: str | None, source: str, *, wanted: bool = False
-    ) -> None:
-        """Hold `table`, or without one say in the name that the settings or data have moved on.
-
-        A layer that the user deleted stays away until it is `wanted` or there is a new table.
-        """
-        if table is None:
-            self._outdate(video)
-            return
-        layer, name = self.layer(video), f"{self._kind} of {source}"
-        is_new, self._held[video] = table is not self._held.get(video), table
-        if layer is None and (wanted or (self._automatic and is_new)):
-            with keeping_selection(self._viewer):
-                data = _layer_data(table, self._viewer, name=name, metadata={_TABLE: 0})
-                layer = add(self._viewer, data)
-        elif layer is not None and is_new:
-            if len(layer.data) != len(table):
-                layer.data = np.zeros((len(table), 2))
-            layer.features = with_units(table)
-        if layer is not None:
-            self._name(layer, video, name)
-
-    def watch(self, stamps: Mapping[str, Hashable]) -> None:
-        """Outdate the tables of videos that are gone, or whose stamp has changed."""
-        for video in self._stamps:
-            if self._stamps[video] != stamps.get(video):
-                self._outdate(video)
-        self._stamps = dict(stamps)
-        self._held = {v: table for v, table in self._held.items() if v is None or v in stamps}
-
-    def _outdate(self, video: str | None) -> None:
-        if (layer := self.layer(video)) is not None:
-            self._name(layer, video, layer.name.partition(_EARLIER)[0] + _EARLIER)
-
-    def _name(self, layer: Layer, video: str | None, name: str) -> None:
-        # napari adds a number to a name that is taken.
-        if not re.fullmatch(re.escape(name) + r"( \[\d+\])?", layer.name):
-            layer.name = name
-        layer.metadata[_TABLE] = self._mark(video, layer)
+    def update(self, layer: Layer, outcome: pd.DataFrame) -> None:
+        if len(layer.data) != len(outcome):
+            layer.data = np.zeros((len(outcome), 2))
+        layer.features = with_units(outcome)
 
 
 def show_features(viewer: Viewer, layer: Layer, beside: QWidget) -> None:

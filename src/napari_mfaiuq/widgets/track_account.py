@@ -32,18 +32,18 @@ class Account:
         self._add_table(script.add(""))
         attrs = {str(key): value for key, value in self.spots.table.attrs.items() if key != "notes"}
         script.call("", "tracks.attrs.update", **attrs)
+        chosen = []
         if self._is_part:
-            script.need("from napari_mfaiuq.tracks.selection import within")
-            chosen = [
-                settings_call(self.part),
-                repr(self.scale.pixel_size),
-                repr(self.scale.aspect),
-            ]
-            if self.mask is not None:
-                script.array("mask", self.mask)
-                chosen.append("mask")
-            script.call("tracks", "within", "tracks", *chosen)
-        return script.call(target, "mf.tracks_msd", "tracks", remove_drift=self.remove_drift)
+            chosen = [f"settings={settings_call(self.part)}"]
+            if attrs["length_unit"] == "µm" and self.scale.pixel_size:
+                script.add(f"tracks.attrs['aspect'] = {self.scale.aspect!r}")
+                chosen.append(f"pixel_size={self.scale.pixel_size!r}")
+        if self.mask is not None:
+            script.array("mask", self.mask)
+            chosen.append("mask=mask")
+        return script.call(
+            target, "mf.tracks_msd", "tracks", *chosen, remove_drift=self.remove_drift
+        )
 
     def _add_table(self, script: Script) -> None:
         """From their file or their video if that gives the same tracks, or else from the layer."""

@@ -33,6 +33,7 @@ class Watcher:
     ) -> None:
         self._viewer, self._revisions, self._changed = viewer, revisions, changed
         self._slid = slid
+        self._mouse: list[Callable[..., object]] = []
         self._sliced_at: dict[str, tuple[float, ...]] = {}
         self._connections = [
             (viewer.layers.events, self._on_layers),
@@ -43,7 +44,13 @@ class Watcher:
         for emitter, callback in self._connections:
             emitter.connect(callback)
 
+    def hear_mouse(self, callback: Callable[..., object]) -> None:
+        self._viewer.mouse_drag_callbacks.append(callback)
+        self._mouse.append(callback)
+
     def stop(self) -> None:
+        while self._mouse:
+            self._viewer.mouse_drag_callbacks.remove(self._mouse.pop())
         while self._connections:
             emitter, callback = self._connections.pop()
             emitter.disconnect(callback)

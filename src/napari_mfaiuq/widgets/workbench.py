@@ -7,7 +7,7 @@ from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QDropEvent
-from qtpy.QtWidgets import QMenu, QProgressBar, QSizePolicy, QWidget
+from qtpy.QtWidgets import QProgressBar, QSizePolicy, QWidget
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.widgets import tables
@@ -16,18 +16,14 @@ from napari_mfaiuq.widgets.display import Display
 from napari_mfaiuq.widgets.dock import Docked
 from napari_mfaiuq.widgets.files import Dialogs, Opened, read_files
 from napari_mfaiuq.widgets.footprint import Footprint
-from napari_mfaiuq.widgets.forms import button, menu_button, row, stack
+from napari_mfaiuq.widgets.forms import button, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Job, explain, single_shot
 from napari_mfaiuq.widgets.layers import LayerData, add, identity, is_image
 from napari_mfaiuq.widgets.outputs import Outputs
+from napari_mfaiuq.widgets.pages import Pages
 from napari_mfaiuq.widgets.session import Run, Session, warm_up
-from napari_mfaiuq.widgets.tabs.compare import CompareTab
-from napari_mfaiuq.widgets.tabs.measure import MeasureTab
-from napari_mfaiuq.widgets.tabs.moduli import ModuliTab
-from napari_mfaiuq.widgets.tabs.series import SeriesTab
 from napari_mfaiuq.widgets.tabs.tab import Tab
-from napari_mfaiuq.widgets.tabs.tracks import TracksTab
 from napari_mfaiuq.widgets.video_layers import open_layers
 from napari_mfaiuq.widgets.view import View
 from napari_mfaiuq.widgets.watcher import Watcher
@@ -50,16 +46,19 @@ class Workbench(Docked):
         self.display = Display(self.viewer)
         self.footprint = Footprint(self.viewer)
         self.outputs = Outputs(self.inputs, self.session, self.display, self._dialogs)
-        self._make_tabs()
+        self.pages = Pages(self.inputs, self.session, self._dialogs, self.open)
+        self.measure, self.runs = self.pages.measure, self.pages.measure.runs
         self._lay_out()
         self._watcher = Watcher(
             self.viewer, self.inputs.revisions, self._refresh_timer.start, self._slider_timer.start
         )
+        self._watcher.hear_mouse(self.pages.map.on_press)
         self._jobs = self.findChildren(Job)
         for job in self._jobs:
             job.changed.connect(self._show_progress)
-        for source in self.session, *self._tabs:
-            source.changed.connect(self._refresh_timer.start)
+        self.session.changed.connect(self._refresh_timer.start)
+        for tab in self.pages.tabs:
+            tab.changed.connect(self._refresh_timer.start)
         for page in self.column.pages.values():
             page.changed.connect(self._on_edit)
         self.inputs.changed.connect(self._on_edit)
@@ -74,41 +73,10 @@ class Workbench(Docked):
         self.refresh()
         warm_up()
 
-    def _open_button(self) -> QWidget:
-        menu = QMenu(self)
-        for text, ask in (
-            ("Files…", self._dialogs.files),
-            ("Folder of frames…", self._dialogs.folder),
-        ):
-            menu.addAction(text).triggered.connect(lambda *_, ask=ask: ask("Open", self.open))
-        return menu_button(
-            "Open",
-            "Open a video with its calibration, without loading it into memory. Also opens "
-            "results, tracks, settings and rheometer files. Dropping them here does the same.",
-            menu,
-        )
-
-    def _make_tabs(self) -> None:
-        ask = self._dialogs.files
-        open_tracks = button(
-            "Open…",
-            "Open tracks from trackpy, TrackMate, Mosaic or napari, or a table of your own.",
-            lambda: ask("Tracks", self.open),
-        )
-        self.measure = MeasureTab(self.inputs, self.session, self._open_button())
-        self.runs = self.measure.runs
-        self.tracks = TracksTab(self.inputs, self.session, open_tracks.native)
-        self.compare = CompareTab(self.measure, self.tracks)
-        self.moduli = ModuliTab(
-            self.tracks, lambda: ask("A rheometer's file", partial(self.open, kind="sweep"))
-        )
-        self.series = SeriesTab(self.inputs, self.session, lambda: ask("Videos", self.series.start))
-        self._tabs = self.measure, self.tracks, self.compare, self.moduli, self.series
-
     def _lay_out(self) -> None:
         self.run_button = button(
             "Run",
-            "Read the video and fit its MSD. After that, a change refits by itself.",
+            "Read the video for what is on view. Once there is an MSD, a change refits by itself.",
             self.run,
         )
         self.run_button.native.setStyleSheet(
@@ -126,12 +94,7 @@ class Workbench(Docked):
         )
         self.result_row = row(self.runs.keep_button, QWidget(), *self.outputs.buttons, stretch=1)
         self.column = Column(
-            {
-                "Measure": self.measure.page,
-                "Compare": self.compare.page,
-                "Moduli": self.moduli.page,
-                "Series": self.series.page,
-            },
+            self.pages.named,
             row(self.run_button, self.cancel_button, self.progress, self._tools, stretch=2),
             display.card,
             display.plots,
@@ -149,9 +112,7 @@ class Workbench(Docked):
 
     @property
     def front(self) -> Tab:
-        """The tab whose view is shown."""
-        page = self.column.page
-        return next(tab for tab in self._tabs if getattr(tab, "page", None) is page)
+        return self.pages.front(self.column.page)
 
     @property
     def settled(self) -> bool:
@@ -162,16 +123,17 @@ class Workbench(Docked):
         return drawn and not (waiting or self.session.busy or any(job.stage for job in self._jobs))
 
     def run(self) -> None:
+        self.inputs.region.stop_drawing()
         self._on_edit()
         self.refresh()
         for value in self.findChildren(Derived):
             value.allow_retry()
-        if self.inputs.layer is None:
+        if self.inputs.layer is None and self.front is not self.pages.series:
             self.display.say("There is no video yet. Open one first.", is_error=True)
         elif result := tables.saved_result(self.inputs.layer):
             self._run_source(result.source, result.settings.series)
         else:
-            self.session.run()
+            self.front.run()
 
     def _run_source(self, source: str, series: int | None) -> None:
         """Open the video of a saved result, and analyse it as the form says."""
@@ -218,6 +180,9 @@ class Workbench(Docked):
             except Exception as error:  # noqa: BLE001
                 problems.append(explain(error))
             self.refresh()
+        # A new video's calibration comes before anything that was opened with it.
+        if any(kind == "video" for kind, _, _ in opened):
+            self.show_tab("Measure")
         if problems:
             self._complain("\n".join(problems))
 
@@ -243,10 +208,10 @@ class Workbench(Docked):
             self.inputs.load(content)
             self.display.say(f"Took the settings from {path.name}.")
         elif kind == "tracks":
-            self.tracks.add(content[0], path.stem, content[1])
+            self.pages.tracks.add(content[0], path.stem, content[1])
             self.show_tab("Compare")
         else:
-            self.moduli.set_sweep(content, path.name)
+            self.pages.moduli.set_sweep(content, path.name)
             self.show_tab("Moduli")
 
     def dragEnterEvent(self, event: QDropEvent) -> None:
@@ -273,7 +238,7 @@ class Workbench(Docked):
         self._follow_form()
         tab = self.front
         try:
-            for each in self._tabs:
+            for each in self.pages.tabs:
                 each.follow()
             view = tab.view()
         except Exception as error:  # noqa: BLE001
@@ -281,7 +246,7 @@ class Workbench(Docked):
         measuring = tab is self.measure
         self.display.show_view(view, self.measure.rings() if measuring and view.draw else None)
         self.outputs.follow(tab)
-        self.column.page.follow()
+        self.pages.follow(self.column.page)
         self.measure.plot_choice.native.setVisible(measuring)
         # The first view is the layer, the calibration and Run.
         is_first = measuring and not (view.draw or self.measure.page.opened)
@@ -299,8 +264,8 @@ class Workbench(Docked):
         self.session.forget_all_but(set(layers))
         revisions = self.inputs.revisions
         stamps = {key: (revisions[key], *layer.scale) for key, layer in layers.items()}
-        for tab in self._tabs:
-            tab.table_layers.watch(stamps)
+        for tab in self.pages.tabs:
+            tab.watch(stamps)
         if self.closed and self.inputs.layer is None:
             self.session.ask(None, None)
         self.footprint.go_with_video()
@@ -341,7 +306,7 @@ class Workbench(Docked):
             self.footprint.follow(video, layout, request, run.result if run else None)
         else:
             self.footprint.hide()
-        for tab in self._tabs:
+        for tab in self.pages.tabs:
             tab.show_layers()
 
     def _working(self) -> bool:
@@ -362,6 +327,7 @@ class Workbench(Docked):
             self.cancel()
             self.display.plots.pop(False)
             self._layers_timer.stop()
+            self.pages.map.in_front = False
         self._refresh_timer.start()
 
 

@@ -17,6 +17,7 @@ from napari_mfaiuq.widgets import wording
 from napari_mfaiuq.widgets.forms import Choice, row, stack
 from napari_mfaiuq.widgets.page import Page, Section
 from napari_mfaiuq.widgets.session import Run
+from napari_mfaiuq.widgets.tabs.combine import CombineTab
 from napari_mfaiuq.widgets.tabs.locate import Locator
 from napari_mfaiuq.widgets.tabs.measure import MeasureTab, describe_law
 from napari_mfaiuq.widgets.tabs.others import Gathered, OtherCurves
@@ -29,19 +30,20 @@ _NOTHING = "Open or choose tracks, locate and link the particles, or tick other 
 
 
 class CompareTab(Tab):
-    def __init__(self, measure: MeasureTab, tracks: TracksTab) -> None:
+    def __init__(self, measure: MeasureTab, tracks: TracksTab, combine: CombineTab) -> None:
         super().__init__(measure.inputs, measure.session, "Comparison")
         self._measure, self._tracks = measure, tracks
         self.locator = Locator(tracks)
-        self.others = OtherCurves(self, measure.runs)
+        self.others = OtherCurves(self, measure.runs, combine)
         self.reference = Choice("The curve that the RMSE of the others is taken against.")
         self.reference.native.setMinimumContentsLength(9)
+        self.reference.offer([(f"against {MFAIUQ}", MFAIUQ)])
         self.reference.changed.connect(self.notify)
         boxes = list(self.others.boxes.values())
         others = stack(
             QWidget(),
-            row(*boxes[:3], "   RMSE against", self.reference, stretch=4),
-            row(*boxes[3:], self.others.model, stretch=len(boxes) - 3),
+            row(*boxes[:4], self.reference, stretch=4),
+            row(*boxes[4:], self.others.model, stretch=len(boxes) - 4),
             self.others.form,
         )
         sections = {
@@ -84,7 +86,7 @@ class CompareTab(Tab):
             problem = not waiting and found.notes
             headline = waiting or (found.notes[0] if problem else _NOTHING)
             return View(headline, found.notes[1:], is_error=bool(problem), facts=self.facts(run))
-        self.reference.offer([(name, name) for name in (MFAIUQ, *found.curves)])
+        self.reference.offer([(f"against {name}", name) for name in (MFAIUQ, *found.curves)])
         if table is None:
             table = compare(run.result, found.curves, reference=self.reference.value)
             self._ready = None if waiting else (found, table)

@@ -45,6 +45,8 @@ class MeasureTab(Tab):
         self.plot_choice = Choice(" ".join(f"{name}: {x[1]}." for name, x in PLOTS.items()))
         self.plot_choice.offer([(name, name) for name in PLOTS])
         self.plot_choice.native.setMinimumContentsLength(7)
+        self.region_slot = stack(QWidget(), inputs.region)
+        self.runs_slot = stack(QWidget(), self.runs)
         self._unused = {
             name: caption(f"The published method has no {name.lower()}. Choose the robust one.")
             for name in ("Corrections", "Screening")
@@ -59,12 +61,12 @@ class MeasureTab(Tab):
         }
         sections["Region"] = Section(
             "Analyse only a part of the frame.",
-            inputs.region,
+            self.region_slot,
             marked(lambda: (r := session.request) and (r.mask or r.settings.roi)),
         )
         sections["Kept runs"] = Section(
             "The runs that you have kept.",
-            self.runs,
+            self.runs_slot,
             lambda: f"({len(self.runs.kept)})" if self.runs.kept else "",
         )
         layer = row("Layer", inputs.video, open_button, stretch=1)

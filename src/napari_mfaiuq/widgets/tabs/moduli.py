@@ -15,6 +15,8 @@ from napari_mfaiuq.result import Interval
 from napari_mfaiuq.rheology.gser import SMOOTHINGS, moduli
 from napari_mfaiuq.widgets.forms import Choice, button, caption, row
 from napari_mfaiuq.widgets.page import Page
+from napari_mfaiuq.widgets.tabs.combine import NAME as COMBINED
+from napari_mfaiuq.widgets.tabs.combine import CombineTab
 from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
 from napari_mfaiuq.widgets.tabs.tracks import NAME as TRACKS
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab
@@ -23,14 +25,18 @@ from napari_mfaiuq.widgets.wording import interval
 
 
 class ModuliTab(Tab):
-    def __init__(self, tracks: TracksTab, ask_for_sweep: Callable[[], None]) -> None:
+    def __init__(
+        self, tracks: TracksTab, combine: CombineTab, ask_for_sweep: Callable[[], None]
+    ) -> None:
         super().__init__(tracks.inputs, tracks.session, "Moduli", automatic=True)
-        self._tracks = tracks
+        self._tracks, self._combine = tracks, combine
         self.form = self.inputs.probe.form("radius", "temperature")
-        self.curve = Choice("The MSD to turn into moduli: the video's, or that of its tracks.")
-        self.curve.offer([(name, name) for name in (MFAIUQ, TRACKS)])
+        self.curve = Choice(
+            "The MSD to turn into moduli: the video's, its tracks', or the combined runs'."
+        )
+        self.curve.offer([(name, name) for name in (MFAIUQ, TRACKS, COMBINED)])
         self.smoothing = Choice(
-            "How the tracks' MSD is smoothed before its slope is taken: by a smoothing spline, or "
+            "How a tracked or combined MSD is smoothed before its slope is taken: by a spline, or "
             "by a fourth-order polynomial in log lag."
         )
         self.smoothing.offer([(name, name) for name in SMOOTHINGS])
@@ -59,19 +65,29 @@ class ModuliTab(Tab):
     def table(self) -> pd.DataFrame | None:
         return self._moduli.value
 
+    @property
+    def source(self) -> str:
+        return self._combine.source if self.curve.value == COMBINED else super().source
+
+    @property
+    def owner(self) -> str | None:
+        return None if self.curve.value == COMBINED else super().owner
+
     def set_sweep(self, sweep: pd.DataFrame | None = None, name: str = "") -> None:
         self._sweep, self._sweeps = sweep, self._sweeps + 1
         self._sweep_name.setText(name)
         self.notify()
 
     def _key(self) -> Hashable:
-        tracked = self.curve.value == TRACKS
-        origin = (self._tracks.key, self.smoothing.value) if tracked else self.session.current
+        tables = {TRACKS: self._tracks.key, COMBINED: self._combine.key}
+        origin: Hashable = self.session.current
+        if self.curve.value in tables:
+            origin = tables[self.curve.value], self.smoothing.value
         return origin, *self.inputs.probe.typed.values()
 
     def follow(self) -> None:
         self._moduli.follow(self._key())
-        self.smoothing.enabled = self.curve.value == TRACKS
+        self.smoothing.enabled = self.curve.value != MFAIUQ
         self.clear_button.enabled = self._sweep is not None
 
     def view(self) -> View:
@@ -81,6 +97,9 @@ class ModuliTab(Tab):
                 return msd
             found, facts = curve_units(msd), self._tracks.describe(msd)
             notes = msd.attrs["notes"]
+        elif self.curve.value == COMBINED:
+            msd = self._combine.curve()
+            found, facts, notes = curve_units(msd), self._combine.describe(), msd.attrs["notes"]
         elif run := self.session.current:
             msd, found, facts = run.result, units(run.result), self.facts(run)
             notes = run.result.notes
@@ -114,9 +133,10 @@ class ModuliTab(Tab):
         )
 
     def _python(self, given: dict[str, float]) -> Script:
-        if self.curve.value == TRACKS:
-            script = self._tracks.add_to(Script(), "track_msd")
-            script.call("moduli", "mf.moduli", "track_msd", smoothing=self.smoothing.value, **given)
+        if self.curve.value != MFAIUQ:
+            source = self._tracks if self.curve.value == TRACKS else self._combine
+            script = source.add_to(Script(), "msd")
+            script.call("moduli", "mf.moduli", "msd", smoothing=self.smoothing.value, **given)
         else:
             script = self.script().call("moduli", "mf.moduli", "result", **given)
         return script.add('print(moduli, moduli.attrs["viscosity"])')
@@ -129,9 +149,11 @@ class ModuliTab(Tab):
         ]
         if viscosity := table.attrs["viscosity"]:
             sentences.append(f"The viscosity was {_viscosity(viscosity)}.")
+        smoothed = f"The curve was smoothed by a {self.smoothing.value} in log lag."
         if self.curve.value == TRACKS:
-            smoothed = f"The curve was smoothed by a {self.smoothing.value} in log lag."
             return cited(self._tracks.methods(), smoothed, *sentences)
+        if self.curve.value == COMBINED:
+            return self._combine.methods(smoothed, *sentences)
         assert self.session.current
         return methods_paragraph(self.session.current.result, *sentences)
 

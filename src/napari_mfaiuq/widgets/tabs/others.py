@@ -20,8 +20,10 @@ from napari_mfaiuq.widgets import samples
 from napari_mfaiuq.widgets.forms import Choice, check_box
 from napari_mfaiuq.widgets.jobs import Task
 from napari_mfaiuq.widgets.session import Run
+from napari_mfaiuq.widgets.tabs.combine import NAME as COMBINED
+from napari_mfaiuq.widgets.tabs.combine import CombineTab
 from napari_mfaiuq.widgets.tabs.runs import KeptRuns
-from napari_mfaiuq.widgets.tabs.tab import Tab, pending, units
+from napari_mfaiuq.widgets.tabs.tab import Tab, curve_units, pending, units
 from napari_mfaiuq.widgets.tabs.tracks import NAME as TRACKS
 
 _INVERSION, _CLASSIC, _MODELS = "Direct inversion", "Classic DDM", "MD-AIUQ"
@@ -30,6 +32,7 @@ _CURVES = {
     _LINE: "Free diffusion of spheres, for the radius, temperature and viscosity below.",
     _TRUTH: "The MSD that a simulated sample was made with.",
     _KEPT: "The runs that are ticked under Measure ▸ Kept runs.",
+    COMBINED: "The same runs as one curve, as under Series ▸ Combine.",
     _INVERSION: "DDM-UQ: the MSD straight from the structure function, where that is valid.",
     _MODELS: "Models of motion, fitted on MF-AIUQ's likelihood and ranked. The best is drawn.",
     _CLASSIC: "A least-squares fit of D(q, lag) over the q range under Subsampling.",
@@ -69,8 +72,9 @@ class Gathered:
 
 
 class OtherCurves:
-    def __init__(self, tab: Tab, runs: KeptRuns) -> None:
+    def __init__(self, tab: Tab, runs: KeptRuns, combine: CombineTab) -> None:
         self._inputs, self._session, self._runs = tab.inputs, tab.session, runs
+        self._combine = combine
         self.boxes = {
             name: check_box(name, help, tab.notify, name == _TRUTH)
             for name, help in _CURVES.items()
@@ -97,7 +101,13 @@ class OtherCurves:
         for name, estimate in self._estimates.items():
             estimate.follow(self._estimate_key(name))
         kept = self._runs.overlays(None)[0].items()
-        self.key = *self.ticked(), *kept, self.model.value, *self._inputs.probe.typed.values()
+        self.key = (
+            *self.ticked(),
+            *kept,
+            self._combine.key,
+            self.model.value,
+            *self._inputs.probe.typed.values(),
+        )
 
     def ticked(self) -> dict[str, Callable[[Run, Gathered], None]]:
         """What adds each of the ticked curves. It may start work, or raise `InputError`."""
@@ -106,6 +116,7 @@ class OtherCurves:
             _LINE: self._add_line,
             **{name: partial(self._add_estimate, name) for name in self._estimates},
             _KEPT: self._add_kept,
+            COMBINED: self._add_combined,
         }
         return {n: x for n, x in adders.items() if self.boxes[n].value and self.boxes[n].enabled}
 
@@ -147,6 +158,14 @@ class OtherCurves:
         found.curves |= kept
         found.notes += notes
         found.python.append(partial(self._runs.add_to, target="curves", results=kept))
+
+    def _add_combined(self, run: Run, found: Gathered) -> None:
+        if curve_units(curve := self._combine.curve()) != units(run.result):
+            raise InputError("It is in other units than this video.")
+        found.curves[COMBINED] = curve
+        found.notes += [f"{COMBINED}: {note}" for note in curve.attrs["notes"]]
+        found.python.append(partial(self._combine.add_to, target=f"curves[{COMBINED!r}]"))
+        found.methods.append(self._combine.sentence)
 
     def _add_estimate(self, name: str, run: Run, found: Gathered) -> None:
         estimate, spectrum = self._estimates[name], self._session.spectrum()

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
 from napari_mfaiuq.calibration import Calibration, positive
@@ -13,12 +14,11 @@ from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.files.script import Recipe, Script
 from napari_mfaiuq.report import methods_paragraph
 from napari_mfaiuq.series import TimeSeries, natural, time_series
-from napari_mfaiuq.widgets.forms import Form, button, number_spec, row
+from napari_mfaiuq.widgets.forms import Form, button, number_spec, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Task
-from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.session import Session
-from napari_mfaiuq.widgets.tabs.tab import Tab
+from napari_mfaiuq.widgets.tabs.tab import Reading
 from napari_mfaiuq.widgets.view import View
 from napari_mfaiuq.widgets.wording import lags
 
@@ -42,11 +42,11 @@ _SPECS = {
 _HINT = "For a sample that changes: choose a window, then press Analyse windows."
 
 
-class SeriesTab(Tab):
+class SeriesTab(Reading):
     def __init__(
         self, inputs: Inputs, session: Session, ask_for_videos: Callable[[], None]
     ) -> None:
-        super().__init__(inputs, session, "Series", automatic=True)
+        super().__init__(inputs, session, "Series")
         self.form = Form(_SPECS, {"window": 150}, across=2)
         self.windows_button = button(
             "Analyse windows",
@@ -59,20 +59,13 @@ class SeriesTab(Tab):
             "calibration that you typed applies to all. Otherwise each file's own does.",
             ask_for_videos,
         )
-        self.page = Page(self.form, row(self.windows_button, self.videos_button))
-        self._series = self.derived()
+        self.controls = stack(QWidget(), self.form, row(self.windows_button, self.videos_button))
         self._files: tuple[str, ...] = ()
-        self._starts = 0
-        self._failure = ""
-        self.form.changed.connect(self._on_edit)
-
-    def _on_edit(self) -> None:
-        self._failure = ""
-        self.notify()
+        self.form.changed.connect(self.notify)
 
     @property
     def table(self) -> pd.DataFrame | None:
-        return self._series.value[1] if self._series.value else None
+        return self.outcome.value[1] if self.outcome.value else None
 
     @property
     def source(self) -> str:
@@ -82,42 +75,37 @@ class SeriesTab(Tab):
     def owner(self) -> str | None:
         return None if self._files else super().owner
 
-    def _key(self) -> Hashable:
+    def asked(self) -> Hashable:
         names = ["spacing"] if self._files else ["window", "step"]
         texts = (self.form.controls[name].value for name in names)
-        return self._starts, self.inputs.state() if self._files else self.session.request, *texts
+        return self._files, self.inputs.state() if self._files else self.session.request, *texts
 
     def follow(self) -> None:
-        self._series.follow(self._key())
+        super().follow()
         request = self.session.request
         unit = request.calibration.time_unit if request else "s"
-        if self._series.value:
-            unit = self._series.value[1].attrs["time_unit"]
+        if self.outcome.value:
+            unit = self.outcome.value[1].attrs["time_unit"]
         self.form.set_units("", unit.replace("frame", "frames"))
 
     def start(self, files: Sequence[str] = ()) -> None:
         """Analyse these files, or else windows of the video."""
         self._files = tuple(sorted(files, key=natural))
-        self._starts, self._failure = self._starts + 1, ""
-        try:
-            arguments = self._of_files() if files else self._of_windows()
-        except InputError as error:
-            self._failure = str(error)
-        else:
+        self.run()
 
-            def work(task: Task) -> tuple[TimeSeries, pd.DataFrame]:
-                series = time_series(progress=task.progress, **arguments)
-                return series, series.to_dataframe()
+    def prepare(self) -> Callable[[Task], object]:
+        arguments = self._of_files() if self._files else self._of_windows()
 
-            self._series.follow(self._key(), work)
-        self.notify()
+        def work(task: Task) -> tuple[TimeSeries, pd.DataFrame]:
+            series = time_series(progress=task.progress, **arguments)
+            return series, series.to_dataframe()
+
+        return work
 
     def _of_windows(self) -> dict[str, Any]:
         request, pixels = self.video()
-        if request.mask:
-            raise InputError("Only an upright rectangle can be analysed. Draw one.")
         cut = {name: self.form.value(name) for name in ("window", "step")}
-        return {"video": pixels, "settings": request.settings, **cut}
+        return {"video": pixels, "settings": request.settings, "mask": request.inside, **cut}
 
     def _of_files(self) -> dict[str, Any]:
         arguments = {"video": list(self._files), **self.inputs.setup()._asdict()}
@@ -127,11 +115,9 @@ class SeriesTab(Tab):
         return arguments
 
     def view(self) -> View:
-        if failure := self._failure or self._series.error:
-            return View(failure, is_error=True)
-        if self._series.value is None:
-            return View("Analysing the series…" if self._series.stage else _HINT)
-        series, table = self._series.value
+        if status := self.status("Analysing the series", _HINT):
+            return status
+        series, table = self.outcome.value
         try:
             trend = series.at(self.form.value("lag_time"))
         except InputError as error:
@@ -143,7 +129,7 @@ class SeriesTab(Tab):
             [*series.notes, *[f"The videos, from 0: {names}"] * bool(names)],
             facts="" if self._files else self.facts(),
             draw=partial(plots.draw_series, series=series, lag_time=lag_time),
-            key=("series", self._key(), lag_time),
+            key=("series", self.outcome.key, lag_time),
             exports={"Series": table, "Series trend": trend},
             size=(8, 3.9),
             python=partial(self._python, lag_time),

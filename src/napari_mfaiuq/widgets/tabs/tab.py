@@ -1,17 +1,19 @@
 """What the tabs have in common."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
 from qtpy.QtCore import QObject, Signal
+from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.io.stack import Stack
 from napari_mfaiuq.result import Result
 from napari_mfaiuq.widgets.inputs import Inputs
-from napari_mfaiuq.widgets.jobs import Derived
+from napari_mfaiuq.widgets.jobs import Derived, Task
 from napari_mfaiuq.widgets.session import Request, Run, Session
 from napari_mfaiuq.widgets.tables import TableLayers
 from napari_mfaiuq.widgets.view import View
@@ -24,6 +26,8 @@ class Tab(QObject):
 
     changed = Signal()
     """Its view may have changed."""
+    controls: QWidget
+    """Of a tab that shares its page with others."""
 
     def __init__(
         self, inputs: Inputs, session: Session, kind: str, *, automatic: bool = False
@@ -41,9 +45,17 @@ class Tab(QObject):
     def follow(self) -> None:
         """Catch up with the layers and the form, and drop what they have made stale."""
 
+    def run(self) -> None:
+        """What Run does while it is in front."""
+        self.session.run()
+
     def view(self) -> View:
         """What to show. Only the tab in front is asked, so this may start work."""
         raise NotImplementedError
+
+    def watch(self, stamps: Mapping[str, Hashable]) -> None:
+        """Hear of each layer, by a stamp that changes with its pixels and its scale."""
+        self.table_layers.watch(stamps)
 
     def show_layers(self) -> None:
         """Bring the layers that show its outcome up to date."""
@@ -55,7 +67,11 @@ class Tab(QObject):
     def needs_result(self, purpose: str) -> View:
         """Like `without_result`, for a tab that builds on the result."""
         view = self.without_result()
-        return view if view.is_error or self.session.busy else View(f"{purpose} {view.headline}")
+        if view.is_error or self.session.busy:
+            return view
+        return View(
+            f"{purpose} {view.headline.replace('calibration', 'calibration under Measure')}"
+        )
 
     def derived(self) -> Derived:
         value = Derived(self)
@@ -89,11 +105,13 @@ class Tab(QObject):
             return script.read("spectrum", "transform", recipe).add("result = mf.fit(spectrum)")
         return script.read("result", "analyze", recipe)
 
-    def facts(self, run: Run | None = None) -> str:
+    def facts(self, run: Run | None = None, *, whole_frame: bool = False) -> str:
         """What is analysed, as it stands by a result."""
         request, layout = self.session.request, self.inputs.layout
         if request is None:
             return self.inputs.extent
+        if whole_frame:
+            request = replace(request, mask=None, settings=replace(request.settings, roi=None))
         settings, parts = request.settings, []
         if request.stack and layout:
             shape = request.stack.shape
@@ -116,7 +134,7 @@ class Tab(QObject):
         if request.mask:
             size = f"{request.mask.array.sum()} px"
         region = self.inputs.region.name or "a mask" * bool(request.mask)
-        parts.append(size + f" in {region}" * bool(region))
+        parts.append(size + f" in {region}" * bool(region and not whole_frame))
         parts += [f"binned {settings.binning} × {settings.binning}"] * (settings.binning > 1)
         if run:
             result = run.result
@@ -139,6 +157,65 @@ class Tab(QObject):
         if session.previous:
             return view("The video or its settings have changed. Press Run.")
         return view("Check the calibration, then press Run." if self.inputs.layer else _NO_VIDEO)
+
+
+class Reading(Tab):
+    """A tab whose work reads the video by itself, and so waits for Run."""
+
+    def __init__(
+        self, inputs: Inputs, session: Session, kind: str, *, automatic: bool = True
+    ) -> None:
+        super().__init__(inputs, session, kind, automatic=automatic)
+        self.outcome = self.derived()
+        self._starts, self._failure = 0, ""
+        self._latest: dict[str | None, tuple[Hashable, object]] = {}
+        """Each video's last outcome, which comes back with the form that made it."""
+        self.outcome.settled.connect(self._remember)
+
+    def asked(self) -> Hashable:
+        """All that decides the outcome."""
+        raise NotImplementedError
+
+    def prepare(self) -> Callable[[Task], object]:
+        """The work. It raises `InputError` if there can be none."""
+        raise NotImplementedError
+
+    def follow(self) -> None:
+        asked = self.asked()
+        if (key := (self._starts, asked)) != self.outcome.key:
+            self._failure = ""
+            self.outcome.follow(key)
+            if (latest := self._latest.get(self.owner)) and latest[0] == asked:
+                self.outcome.value = latest[1]
+
+    def _remember(self) -> None:
+        if self.outcome.value is not None and self.outcome.key == (self._starts, self.asked()):
+            self._latest[self.owner] = self.asked(), self.outcome.value
+
+    def watch(self, stamps: Mapping[str, Hashable]) -> None:
+        super().watch(stamps)
+        self._latest = {k: x for k, x in self._latest.items() if k is None or k in stamps}
+
+    def run(self) -> None:
+        if self.outcome.stage and self.outcome.key == (self._starts, self.asked()):
+            return
+        self.inputs.region.stop_drawing()
+        self._starts += 1
+        self._latest.pop(self.owner, None)
+        self.follow()
+        try:
+            self.outcome.follow(self.outcome.key, self.prepare())
+        except InputError as error:
+            self._failure = str(error)
+        self.notify()
+
+    def status(self, doing: str, hint: str) -> View | None:
+        """Why there is no outcome."""
+        if failure := self._failure or self.outcome.error:
+            return View(failure, is_error=True)
+        if self.outcome.value is None:
+            return View(f"{doing}…" if self.outcome.stage else hint, facts=self.facts())
+        return None
 
 
 def pending(value: Derived, doing: str) -> View:
