@@ -27,7 +27,7 @@ EXPLORED = [
     ("anisotropic", "Direction"),
     ("two_populations", "Kinds"),
 ]
-WHOLE = "workbench", "map"
+WHOLE = "workbench", "explore"
 DOCK_ONLY = "subsampling", "compare", "moduli", "series"
 
 
@@ -92,7 +92,7 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
         if section == "Regions":
             bench.inputs.region.source.native.setCurrentText("Two regions labels")
         bench.run()
-        yield section.lower()
+        yield "explore" if section == "Map" else section.lower()
         if section == "Map":
             bench.pages.map.choose(10)
             yield "tile"

@@ -76,7 +76,7 @@ class Dialogs:
             self._folder = Path(path).parent
             then([path])
 
-    def save(self, name: str, suffixes: Sequence[str], write: Callable[..., Any]) -> Path | None:
+    def save(self, name: str, suffixes: Sequence[str], write: Callable[..., object]) -> Path | None:
         """Ask where, and call `write(path, overwrite=...)`."""
         filters = {f"{suffix[1:].upper()} (*{suffix})": suffix for suffix in suffixes}
         stem = re.sub(r"[^\w\-]+", "-", name).strip("-")[:100]

@@ -2,12 +2,13 @@
 
 import html
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, Literal
 
 from magicgui.widgets import CheckBox, ComboBox, LineEdit, PushButton, SpinBox, Widget
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import (
+    QBoxLayout,
     QComboBox,
     QGridLayout,
     QHBoxLayout,
@@ -24,7 +25,7 @@ from napari_mfaiuq.widgets.quantities import parse_number
 _LARGEST = 10**9
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """The inverse of typing: exact, and no longer than it need be."""
     if isinstance(value, tuple):
         return ", ".join(map(str, value))
@@ -50,7 +51,7 @@ def label(text: str, tooltip: str) -> QLabel:
     return widget
 
 
-def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
+def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
     widget = PushButton(text=text, tooltip=tip(tooltip))
     widget.native.clicked.connect(lambda: action())
     return widget
@@ -65,7 +66,9 @@ def menu_button(text: str, tooltip: str, menu: QMenu) -> QPushButton:
     return widget
 
 
-def check_box(text: str, tooltip: str, action: Callable[[], Any], value: bool = False) -> CheckBox:
+def check_box(
+    text: str, tooltip: str, action: Callable[[], object], value: bool = False
+) -> CheckBox:
     widget = CheckBox(text=text, value=value, tooltip=tip(tooltip))
     widget.changed.connect(lambda: action())
     return widget
@@ -75,13 +78,13 @@ class Choice(ComboBox):
     """A combo box whose entries change, and whose longest entry does not widen the dock."""
 
     def __init__(self, tooltip: str) -> None:
-        self._entries: list[tuple[str, Any]] = []
+        self._entries: Sequence[tuple[str, object]] = []
         super().__init__(choices=lambda _: self._entries, tooltip=tip(tooltip))
         self.native.setSizeAdjustPolicy(
             QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
         )
 
-    def offer(self, entries: list[tuple[str, Any]], value: Any = None) -> None:
+    def offer(self, entries: Sequence[tuple[str, object]], value: object = None) -> None:
         """Silently replace the (text, value) entries. Choose `value`, or else keep the choice."""
         values = [entry[1] for entry in entries]
         wanted = [each for each in (value or self.native.currentData(),) if each in values]
@@ -94,7 +97,7 @@ class Choice(ComboBox):
             self.native.setCurrentIndex(values.index(wanted[0]) if wanted else 0)
 
 
-def _fill(layout: Any, items: Iterable[Widget | QWidget | str], stretch: int | None) -> None:
+def _fill(layout: QBoxLayout, items: Iterable[Widget | QWidget | str], stretch: int | None) -> None:
     for index, item in enumerate(items):
         native = QLabel(item) if isinstance(item, str) else getattr(item, "native", item)
         layout.addWidget(native, int(index == stretch))
@@ -139,7 +142,7 @@ class Form(QWidget):
     changed = Signal()
 
     def __init__(
-        self, specs: Mapping[str, Spec], values: Mapping[str, Any], across: int = 3
+        self, specs: Mapping[str, Spec], values: Mapping[str, object], across: int = 3
     ) -> None:
         super().__init__()
         self.specs, self._across = dict(specs), across
@@ -223,7 +226,7 @@ class Form(QWidget):
         number = parse_number(text, spec.label, self._units[name])
         return _whole(number) if spec.kind == "int" else number
 
-    def set_values(self, values: Mapping[str, Any]) -> None:
+    def set_values(self, values: Mapping[str, object]) -> None:
         """Show those of `values` that have a control here, without a `changed` signal."""
         for name in self.controls.keys() & values.keys():
             control, value = self.controls[name], values[name]
@@ -231,7 +234,9 @@ class Form(QWidget):
                 control.value = as_text(value) if isinstance(control, LineEdit) else value
 
 
-def number_spec(name: str, help: str, unit: str, unset: str = "", kind: Any = "float") -> Spec:
+def number_spec(
+    name: str, help: str, unit: str, unset: str = "", kind: Literal["int", "float"] = "float"
+) -> Spec:
     """For a number that is no setting of the analysis."""
     return Spec(name, help, "method", kind, low=1, unit=unit, unset=unset)
 

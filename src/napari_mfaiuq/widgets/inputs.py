@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from magicgui.widgets.bases import ValueWidget
 from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
@@ -94,7 +95,7 @@ class Inputs(QObject):
                 self._set_values({"n_lags": new})
         self.changed.emit()
 
-    def control(self, name: str) -> Any:
+    def control(self, name: str) -> ValueWidget:
         """The magicgui widget of a setting."""
         return next(form.controls[name] for form in self.forms.values() if name in form.controls)
 

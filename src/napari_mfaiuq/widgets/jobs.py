@@ -36,7 +36,7 @@ def single_shot(parent: QObject, milliseconds: int, action: Callable[[], None]) 
 class Task:
     """What the work sees of its job. It touches no Qt object, so it may outlive the window."""
 
-    def __init__(self, work: Callable[["Task"], Any]) -> None:
+    def __init__(self, work: Callable[["Task"], object]) -> None:
         self.cancelled = False
         self.stage = ("Starting", 0.0)
         self.messages: SimpleQueue[tuple[str, Any]] = SimpleQueue()
@@ -49,7 +49,7 @@ class Task:
             raise Cancelled
         self.stage = stage, done
 
-    def send(self, value: Any) -> None:
+    def send(self, value: object) -> None:
         """Hand an early part of the outcome to the main thread."""
         self.messages.put(("part", value))
 
@@ -89,7 +89,7 @@ class Job(QObject):
 
     def start(
         self,
-        work: Callable[[Task], Any],
+        work: Callable[[Task], object],
         done: Callable[[Any], None],
         failed: Callable[[str], None],
         part: Callable[[Any], None] | None = None,
@@ -142,7 +142,7 @@ class Derived(Job):
         self.key: Hashable = None
         self._tried = False
 
-    def follow(self, key: Hashable, work: Callable[[Task], Any] | None = None) -> Any:
+    def follow(self, key: Hashable, work: Callable[[Task], object] | None = None) -> Any:
         """The value for `key`, or None until there is one. `work`, if given, computes it."""
         if key != self.key:
             self.key, self.value, self.error, self._tried = key, None, "", False
@@ -157,6 +157,6 @@ class Derived(Job):
         if self.value is None and not self.error and self.stage is None:
             self._tried = False
 
-    def _settle(self, name: str, outcome: Any) -> None:
+    def _settle(self, name: str, outcome: object) -> None:
         setattr(self, name, outcome)
         self.settled.emit()

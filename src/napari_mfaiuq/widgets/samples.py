@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from napari.layers import Layer
+
 from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.widgets.layers import LayerData, fingerprint
 
@@ -21,7 +23,7 @@ class Truth(NamedTuple):
     fingerprint: int
 
 
-def truth(layer: Any) -> Truth | None:
+def truth(layer: Layer) -> Truth | None:
     """None unless the layer is a sample whose pixels are still as simulated."""
     known = layer.metadata.get(_KEY)
     return known if known and known.fingerprint == fingerprint(layer.data) else None

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Layer
 
+from napari_mfaiuq._arrays import Floats
 from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.io.axes import Layout, arrange, guess_axes, image_axes, likeliest_time
@@ -153,7 +154,7 @@ def free_axes(stack: Stack, time: int | None = None) -> list[int]:
 
 
 def choose_plane(
-    stack: Stack, on_screen: Any, time_axis: str | None, plane: str | None
+    stack: Stack, on_screen: Floats, time_axis: str | None, plane: str | None
 ) -> tuple[Layout, str | None, str | None]:
     """Fill in what the settings leave open. `on_screen` is the sliders' index on each axis."""
     free = free_axes(stack)

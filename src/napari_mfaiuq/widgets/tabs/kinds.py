@@ -90,7 +90,7 @@ class DirectionTab(_OfSpectrum):
         angles = "Angles run from x towards y, which is clockwise on the canvas."
         return View(
             anisotropy.describe(outcome),
-            [*outcome.attrs["notes"], *run.result.notes],
+            outcome.attrs["notes"],
             details=[over, angles] * bool(trusted),
             draw=partial(plots.draw_anisotropy, table=outcome),
             exports={"Direction": outcome},

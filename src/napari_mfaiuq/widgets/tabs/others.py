@@ -12,7 +12,7 @@ from napari_mfaiuq.baselines.classic import classic_ddm
 from napari_mfaiuq.baselines.inversion import direct_inversion
 from napari_mfaiuq.baselines.models import MODELS
 from napari_mfaiuq.baselines.parametric import fit_models
-from napari_mfaiuq.comparison import exact_curve, stokes_einstein
+from napari_mfaiuq.comparison import CLASSIC_TABLES, MODEL_TABLES, exact_curve, stokes_einstein
 from napari_mfaiuq.errors import InputError
 from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.result import Result
@@ -45,12 +45,12 @@ _ESTIMATORS: dict[str, tuple[Callable[..., Any], tuple[str, ...], str]] = {
     ),
     _MODELS: (
         fit_models,
-        ("ranking", "parameters"),
+        MODEL_TABLES,
         "Parametric models were fitted on the same likelihood, and ranked (MD-AIUQ).",
     ),
     _CLASSIC: (
         classic_ddm,
-        ("structure", "isf", "rings", "parameters"),
+        CLASSIC_TABLES,
         "The image structure function was also fitted by weighted least squares (classic DDM).",
     ),
 }

@@ -211,7 +211,8 @@ class Reading(Tab):
 
     def status(self, doing: str, hint: str) -> View | None:
         """Why there is no outcome."""
-        if failure := self._failure or self.outcome.error:
+        form = self.session.error if self.owner and self.session.request is None else ""
+        if failure := self._failure or self.outcome.error or form:
             return View(failure, is_error=True)
         if self.outcome.value is None:
             return View(f"{doing}…" if self.outcome.stage else hint, facts=self.facts())
