@@ -160,7 +160,8 @@ def _swimmers(name: str, in_depth: bool) -> Kind:
             Reported.of("motile_fraction", (0, 0, 0, 1), _FRACTION),
             Reported("D", (1, 0, 0, 0), 1 / 4, length=2),
         ),
-        floors=(0.015, 0.01, 0.01, 0.005),
+        # Swimmers roam the whole view, so the replicates miss the chance of their own few speeds.
+        floors=(0.015, 0.03, 0.06, 0.01),
         lengths=(2, 1, 0, 0),
     )
 

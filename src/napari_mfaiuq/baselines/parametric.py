@@ -264,6 +264,9 @@ def _ranked(
         errors, (ahead, freed) = measure(fit.problem, fit.fitted, (likeliest, fit.free), weight)
         report, misfit = fit.report(errors), 2 * (cost - min(costs)) / ahead.inflation
         misfit += _SPREAD_PRICE * (SPREAD in fit.problem.terms)
+        # The two geometries differ little, so the second must show as a parameter must.
+        if fit.name == "swimmers_3d" and any(other.name == "swimmers" for other in fits):
+            misfit += _PRICE
         entries.append(_Entry(fit, report, misfit, report.misses or freed.misfit > _WORST_MISFIT))
     least = min(entry.misfit for entry in entries)
     entries = [replace(entry, misfit=entry.misfit - least) for entry in entries]
@@ -328,7 +331,8 @@ def _notes(
             "model-free curve beyond chance. Its intervals do not allow for that: use MF-AIUQ's "
             "curve, or another model."
         )
-    if close := list(ranking.model[1:][ranking.score[1:] < best.score + _CLOSE]):
+    handicap = _PRICE * (ranking.model == "swimmers_3d") * (best.model == "swimmers")
+    if close := list(ranking.model[1:][(ranking.score - handicap)[1:] < best.score + _CLOSE]):
         notes.append(f"This video does not tell {best.model} from {' or '.join(close)}.")
     if failed := list(ranking.model[~ranking.converged]):
         notes.append(f"The fit of {' and '.join(failed)} did not converge, so its rank may be low.")
