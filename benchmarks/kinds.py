@@ -9,7 +9,7 @@ import pandas as pd
 from common import Targets, rmse, seeds
 
 import napari_mfaiuq as mf
-from napari_mfaiuq.baselines.models import NAMES
+from napari_mfaiuq.studies.estimators.models import NAMES
 
 Row = dict[str, float]
 SIZE = {"n_frames": 300, "shape": (192, 192), "particles": 110}

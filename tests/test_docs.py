@@ -9,7 +9,7 @@ import pytest
 import napari_mfaiuq as mf
 from napari_mfaiuq.cli import main
 from napari_mfaiuq.cli.parser import build_parser, flags_of, parse
-from napari_mfaiuq.settings import specs
+from napari_mfaiuq.core.settings import specs
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

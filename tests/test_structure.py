@@ -11,22 +11,22 @@ import napari_mfaiuq
 
 SOURCE = Path(napari_mfaiuq.__file__).parent
 LAYERS = [
-    "_version _arrays _compiled _threads errors progress",
-    "calibration settings motion",
-    "result simulation",
-    "io report files",
-    "fourier curves",
-    "inference rheology",
-    "analysis comparison",
-    "baselines tracks series studies cluster",
+    "_version core",
+    "video simulation",
+    "files",
+    "fourier",
+    "inference",
+    "analysis",
+    "tracks",
+    "studies",
     "plots",
     "batch widgets",
     "cli",
-    "__init__ __main__",
+    "__init__ __main__ calibration io",
 ]
 """As in docs/code-map.md. A part imports only from its own line and those above."""
 LEVEL = {part: level for level, line in enumerate(LAYERS) for part in line.split()}
-LATE = {("result", "io")}
+LATE = {("core", "files")}
 """Inside a function, so that a result can save itself."""
 GUI = {"napari", "magicgui", "qtpy", "PyQt6", "PySide6", "vispy", "superqt"}
 

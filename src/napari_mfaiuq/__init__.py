@@ -11,53 +11,53 @@ from napari_mfaiuq._version import __version__
 
 if TYPE_CHECKING:
     from napari_mfaiuq.analysis import analyze, fit, transform
-    from napari_mfaiuq.baselines.classic import classic_ddm
-    from napari_mfaiuq.baselines.inversion import direct_inversion
-    from napari_mfaiuq.baselines.linking import link, locate_and_link
-    from napari_mfaiuq.baselines.parametric import fit_models
-    from napari_mfaiuq.baselines.tracks import tracks_msd
-    from napari_mfaiuq.batch import analyze_many
-    from napari_mfaiuq.comparison import compare, stokes_einstein
-    from napari_mfaiuq.errors import Cancelled, InputError
+    from napari_mfaiuq.batch.folder import analyze_many
+    from napari_mfaiuq.core.errors import Cancelled, InputError
+    from napari_mfaiuq.core.result import Result
+    from napari_mfaiuq.core.settings import Settings
+    from napari_mfaiuq.files.results import load
     from napari_mfaiuq.fourier.spectrum import Spectrum
-    from napari_mfaiuq.io.results import load
-    from napari_mfaiuq.io.tracks import read_tracks
-    from napari_mfaiuq.result import Result
-    from napari_mfaiuq.rheology import moduli
-    from napari_mfaiuq.series import time_series
-    from napari_mfaiuq.settings import Settings
     from napari_mfaiuq.simulation.simulator import simulate
     from napari_mfaiuq.studies.anisotropy import anisotropy
     from napari_mfaiuq.studies.combining import combine
+    from napari_mfaiuq.studies.comparison import compare, stokes_einstein
+    from napari_mfaiuq.studies.estimators.classic import classic_ddm
+    from napari_mfaiuq.studies.estimators.inversion import direct_inversion
+    from napari_mfaiuq.studies.estimators.parametric import fit_models
     from napari_mfaiuq.studies.maps import dynamics_map
     from napari_mfaiuq.studies.regions import analyze_regions
+    from napari_mfaiuq.studies.rheology import moduli
+    from napari_mfaiuq.studies.series import time_series
+    from napari_mfaiuq.tracks.files import read_tracks
+    from napari_mfaiuq.tracks.linking import link, locate_and_link
+    from napari_mfaiuq.tracks.msd import tracks_msd
 
 _HOMES = {
-    "Cancelled": "errors",
-    "InputError": "errors",
-    "Result": "result",
-    "Settings": "settings",
+    "Cancelled": "core.errors",
+    "InputError": "core.errors",
+    "Result": "core.result",
+    "Settings": "core.settings",
     "Spectrum": "fourier.spectrum",
     "analyze": "analysis",
-    "analyze_many": "batch",
+    "analyze_many": "batch.folder",
     "analyze_regions": "studies.regions",
     "anisotropy": "studies.anisotropy",
-    "classic_ddm": "baselines.classic",
+    "classic_ddm": "studies.estimators.classic",
     "combine": "studies.combining",
-    "compare": "comparison",
-    "direct_inversion": "baselines.inversion",
+    "compare": "studies.comparison",
+    "direct_inversion": "studies.estimators.inversion",
     "dynamics_map": "studies.maps",
     "fit": "analysis",
-    "fit_models": "baselines.parametric",
-    "link": "baselines.linking",
-    "load": "io.results",
-    "locate_and_link": "baselines.linking",
-    "moduli": "rheology",
-    "read_tracks": "io.tracks",
+    "fit_models": "studies.estimators.parametric",
+    "link": "tracks.linking",
+    "load": "files.results",
+    "locate_and_link": "tracks.linking",
+    "moduli": "studies.rheology",
+    "read_tracks": "tracks.files",
     "simulate": "simulation.simulator",
-    "stokes_einstein": "comparison",
-    "time_series": "series",
-    "tracks_msd": "baselines.tracks",
+    "stokes_einstein": "studies.comparison",
+    "time_series": "studies.series",
+    "tracks_msd": "tracks.msd",
     "transform": "analysis",
 }
 

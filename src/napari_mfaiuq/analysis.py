@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq._threads import serial_blas
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import stream
@@ -15,10 +18,7 @@ from napari_mfaiuq.inference import durbin, published, robust
 from napari_mfaiuq.inference.estimate import Estimate, Preview, to_result
 from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.inference.joining import joined
-from napari_mfaiuq.io.video import VideoLike, open_video
-from napari_mfaiuq.progress import Progress, silent
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.video.video import VideoLike, open_video
 
 _COMPILE = "Compiling (slow on the first run only)"
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 from napari_mfaiuq import Settings, analyze, simulate
-from napari_mfaiuq._arrays import longest_run
+from napari_mfaiuq.core.arrays import longest_run
 from napari_mfaiuq.inference import problem, scoring
 
 small = partial(simulate, n_frames=150, shape=(128, 128), particles=60)

@@ -1,8 +1,8 @@
 import numpy as np
 import tifffile
 
-from napari_mfaiuq.io.stack import Stack, open_stack
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.video.stack import Stack, open_stack
+from napari_mfaiuq.video.video import open_video
 
 
 def test_two_channels_before_time_are_not_two_frames():

@@ -57,7 +57,7 @@ def test_a_typed_rectangle_and_the_frames_show_on_the_canvas(viewer, bench, laye
 def test_any_shape_or_label_lies_on_the_videos_own_pixels():
     from napari.layers import Image, Labels, Shapes
 
-    from napari_mfaiuq.io.axes import arrange
+    from napari_mfaiuq.video.axes import arrange
     from napari_mfaiuq.widgets.layers import overlap
     from napari_mfaiuq.widgets.region_layers import regions
 

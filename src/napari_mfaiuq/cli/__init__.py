@@ -7,7 +7,7 @@ from importlib import import_module
 
 from napari_mfaiuq.cli import console
 from napari_mfaiuq.cli.parser import parse
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
 
 __all__ = ["main"]
 

@@ -4,11 +4,11 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq.batch import Batch, Outcome
+from napari_mfaiuq.batch.folder import Batch, Outcome
 from napari_mfaiuq.cli.common import expand, given_mask, read_setup, show
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.io.settings_file import Setup
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.files.settings_file import Setup
 
 
 def run(args: Namespace, console: Console) -> None:

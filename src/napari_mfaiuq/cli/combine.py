@@ -7,8 +7,8 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.cli.common import amount, expand, named_columns, read_curve, saved_result
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.msd_table import MSD
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.tables.msd_table import MSD
 from napari_mfaiuq.studies.combining import combine
 
 

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.batch.jobs import RESULT
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import flag
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.files.masks import read_mask
-from napari_mfaiuq.io.jobs import RESULT
-from napari_mfaiuq.io.msd_table import read_msd
-from napari_mfaiuq.io.results import is_result, load
-from napari_mfaiuq.io.settings_file import Setup, read_settings
-from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
-from napari_mfaiuq.io.table import Columns, Kind
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.files.results import is_result, load
+from napari_mfaiuq.files.settings_file import Setup, read_settings
+from napari_mfaiuq.files.tables.msd_table import read_msd
+from napari_mfaiuq.files.tables.table import Columns, Kind
+from napari_mfaiuq.video.stack import VIDEO_SUFFIXES
 
 if TYPE_CHECKING:
     from napari_mfaiuq.fourier.spectrum import Spectrum

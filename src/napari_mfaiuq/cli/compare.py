@@ -7,14 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq.analysis import fit, transform
-from napari_mfaiuq.baselines.classic import ClassicDDM, classic_ddm
-from napari_mfaiuq.baselines.inversion import direct_inversion
-from napari_mfaiuq.baselines.models import MODELS, as_model, as_models
-from napari_mfaiuq.baselines.parametric import ModelFits, fit_models
-from napari_mfaiuq.baselines.tracks import tracks_msd
-from napari_mfaiuq.calibration import Calibration
 from napari_mfaiuq.cli.common import (
     SETUP_FLAGS,
     given_mask,
@@ -28,20 +21,33 @@ from napari_mfaiuq.cli.common import (
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.cli.parser import ESTIMATORS
-from napari_mfaiuq.comparison import CLASSIC_TABLES, MFAIUQ, MODEL_TABLES, compare, stokes_einstein
-from napari_mfaiuq.curves import as_curve
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.files.report import original_values
+from napari_mfaiuq.files.results import SUFFIX, load, save
+from napari_mfaiuq.files.tables.msd_table import MSD
+from napari_mfaiuq.files.tables.table import Columns
 from napari_mfaiuq.fourier.spectrum import Spectrum
-from napari_mfaiuq.io.msd_table import MSD
-from napari_mfaiuq.io.results import SUFFIX, load, save
-from napari_mfaiuq.io.table import Columns
-from napari_mfaiuq.io.track_columns import TRACKS
-from napari_mfaiuq.io.tracks import read_tracks
-from napari_mfaiuq.io.video import open_video
-from napari_mfaiuq.report import original_values
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.studies.comparison import (
+    CLASSIC_TABLES,
+    MFAIUQ,
+    MODEL_TABLES,
+    compare,
+    stokes_einstein,
+)
+from napari_mfaiuq.studies.curves import as_curve
+from napari_mfaiuq.studies.estimators.classic import ClassicDDM, classic_ddm
+from napari_mfaiuq.studies.estimators.inversion import direct_inversion
+from napari_mfaiuq.studies.estimators.models import MODELS, as_model, as_models
+from napari_mfaiuq.studies.estimators.parametric import ModelFits, fit_models
+from napari_mfaiuq.tracks.columns import TRACKS
+from napari_mfaiuq.tracks.files import read_tracks
+from napari_mfaiuq.tracks.msd import tracks_msd
 from napari_mfaiuq.tracks.selection import within
+from napari_mfaiuq.video.video import open_video
 
 _LABELS = {
     "tracks": "Tracks",

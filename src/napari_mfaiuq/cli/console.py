@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Self
 
-from napari_mfaiuq.io.export import spelled
+from napari_mfaiuq.files.export import spelled
 
 if TYPE_CHECKING:
     from tqdm import tqdm

@@ -12,9 +12,9 @@ import tifffile
 
 from napari_mfaiuq.cli.analyze import run_batch
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.io.export import OutputExists, write_bytes
-from napari_mfaiuq.io.settings_file import Setup
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.files.export import OutputExists, write_bytes
+from napari_mfaiuq.files.settings_file import Setup
 from napari_mfaiuq.simulation.simulator import simulate
 
 _PIXEL_SIZE, _FRAME_INTERVAL = 0.2, 0.02

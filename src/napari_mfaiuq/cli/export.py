@@ -6,10 +6,10 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.cli.common import saved_result, show
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.io.export import write_bytes
-from napari_mfaiuq.io.results import load
-from napari_mfaiuq.io.settings_file import setup_of, write_settings
-from napari_mfaiuq.report import methods_paragraph
+from napari_mfaiuq.files.export import write_bytes
+from napari_mfaiuq.files.report import methods_paragraph
+from napari_mfaiuq.files.results import load
+from napari_mfaiuq.files.settings_file import setup_of, write_settings
 
 _PLOTS = {
     "msd": plots.draw_msd,

@@ -6,8 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from napari_mfaiuq.baselines.tracking import Tracking
-from napari_mfaiuq.settings import Settings, Spec, specs
+from napari_mfaiuq.core.settings import Settings, Spec, specs
+from napari_mfaiuq.tracks.tracking import Tracking
 
 TRACKING = {item.name: item.name for item in fields(Tracking)} | {"memory": "max_gap"}
 """The flag of each field of `Tracking`. --memory is the memory budget in every command."""

@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.models import NAMES, as_models
-from napari_mfaiuq.baselines.parametric import fit_models
 from napari_mfaiuq.cli.common import read_spectrum
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.studies.estimators.models import NAMES, as_models
+from napari_mfaiuq.studies.estimators.parametric import fit_models
 
 _TABLES = "ranking", "parameters", "curve", "isf"
 

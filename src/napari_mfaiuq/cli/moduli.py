@@ -7,10 +7,10 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.cli.common import named_columns, read_curve, refuse_unused, saved_result, show
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.io.msd_table import MSD
-from napari_mfaiuq.io.rheometer import SWEEP, read_rheometer
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.rheology import moduli
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.files.tables.msd_table import MSD
+from napari_mfaiuq.files.tables.rheometer import SWEEP, read_rheometer
+from napari_mfaiuq.studies.rheology import moduli
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -10,8 +10,8 @@ import pandas as pd
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.cli.console import Console
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.export import OutputExists, write_bytes, write_csv
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.export import OutputExists, write_bytes, write_csv
 from napari_mfaiuq.plots.export import write_plot
 
 

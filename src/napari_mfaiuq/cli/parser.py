@@ -15,7 +15,7 @@ from typing import TypeAlias
 
 from napari_mfaiuq._version import __version__
 from napari_mfaiuq.cli.flags import add_columns, add_settings, add_tracking, number, path, whole
-from napari_mfaiuq.io.export import FIGURE_SUFFIXES
+from napari_mfaiuq.files.export import FIGURE_SUFFIXES
 
 Commands: TypeAlias = "_SubParsersAction[ArgumentParser]"
 

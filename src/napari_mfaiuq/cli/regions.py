@@ -7,7 +7,7 @@ from napari_mfaiuq.cli.common import read_setup, the_video
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.files.masks import read_labels
-from napari_mfaiuq.io.results import SUFFIX, save
+from napari_mfaiuq.files.results import SUFFIX, save
 from napari_mfaiuq.studies.regions import analyze_regions
 
 

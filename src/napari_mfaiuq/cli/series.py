@@ -6,9 +6,9 @@ from napari_mfaiuq import plots
 from napari_mfaiuq.cli.common import amount, expand, given_mask, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.results import SUFFIX, save
-from napari_mfaiuq.series import natural, time_series
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.results import SUFFIX, save
+from napari_mfaiuq.studies.series import natural, time_series
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -7,18 +7,18 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
-from napari_mfaiuq.baselines.tracking import Tracking
-from napari_mfaiuq.baselines.tracks import tracks_msd
 from napari_mfaiuq.cli.common import amount, is_video, named_columns, read_setup, refuse_unused
 from napari_mfaiuq.cli.console import Console
 from napari_mfaiuq.cli.flags import TRACKING
 from napari_mfaiuq.cli.output import Output
-from napari_mfaiuq.io.settings_file import Setup
-from napari_mfaiuq.io.track_columns import TRACKS
-from napari_mfaiuq.io.tracks import read_points
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.files.settings_file import Setup
+from napari_mfaiuq.tracks.columns import TRACKS
+from napari_mfaiuq.tracks.files import read_points
+from napari_mfaiuq.tracks.linking import in_whole_video, link, locate_and_link
+from napari_mfaiuq.tracks.msd import tracks_msd
 from napari_mfaiuq.tracks.selection import within
+from napari_mfaiuq.tracks.tracking import Tracking
+from napari_mfaiuq.video.video import open_video
 
 _LINKING = ("search_range", "max_gap")
 

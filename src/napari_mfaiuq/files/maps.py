@@ -9,9 +9,9 @@ from typing import Protocol
 import numpy as np
 import tifffile
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.io.export import spelled, write_bytes
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.files.export import spelled, write_bytes
 
 _MEASURED = "diffusion", "alpha", "velocity_y", "velocity_x"
 CHANNELS = (*_MEASURED, *(name + end for name in _MEASURED for end in ("_lower", "_upper")))

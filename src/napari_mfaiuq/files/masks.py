@@ -10,10 +10,10 @@ import tifffile
 from numpy.typing import ArrayLike
 from PIL import Image
 
-from napari_mfaiuq._arrays import Bools, Ints
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.formats.faults import reading
-from napari_mfaiuq.io.results import is_result, load
+from napari_mfaiuq.core.arrays import Bools, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.results import is_result, load
+from napari_mfaiuq.video.formats.faults import reading
 
 MaskLike: TypeAlias = ArrayLike | str | PathLike[str]
 Label: TypeAlias = int | str

@@ -8,13 +8,13 @@ from typing import Self
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools
 from napari_mfaiuq._version import __version__
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.io.records import plain_version
-from napari_mfaiuq.io.timing import PLAYBACK
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.files.records import plain_version
+from napari_mfaiuq.video.timing import PLAYBACK
 
 _WIDTH = 96
 
@@ -83,8 +83,8 @@ class Script:
         if scale.aspect != 1 and scale.pixel_size_source not in in_file:
             self.need(
                 "from dataclasses import replace",
-                "from napari_mfaiuq.calibration import Calibration",
-                "from napari_mfaiuq.io.stack import as_stack",
+                "from napari_mfaiuq.core.calibration import Calibration",
+                "from napari_mfaiuq.video.stack import as_stack",
             ).add(
                 f"video = replace(as_stack(video, {settings.series}), "
                 f"calibration=Calibration(aspect={scale.aspect!r}))"

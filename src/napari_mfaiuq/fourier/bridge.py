@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.timeline import LONGEST_BRIDGE
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.steadied import Steadied

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._threads import thread_count
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import specs
+from napari_mfaiuq.core.threads import thread_count
 from napari_mfaiuq.fourier.rings import ring_count
-from napari_mfaiuq.io.video import Video
-from napari_mfaiuq.settings import specs
+from napari_mfaiuq.video.video import Video
 
 MIN_FRAMES = 20
 MIN_SIDE = 16

@@ -13,13 +13,13 @@ from typing import TYPE_CHECKING, Protocol
 
 import dask.threaded
 
-from napari_mfaiuq._arrays import Complexes
-from napari_mfaiuq._threads import pool
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Complexes
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress
+from napari_mfaiuq.core.threads import pool
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.frames import Chunk, Frames
-from napari_mfaiuq.io.video import Video
-from napari_mfaiuq.progress import Progress
+from napari_mfaiuq.video.video import Video
 
 if TYPE_CHECKING:
     from distributed import Client, Future

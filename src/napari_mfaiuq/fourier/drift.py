@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.timeline import Timeline

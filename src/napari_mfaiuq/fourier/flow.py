@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.fourier.drift import shifts_between
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import SHIFTS

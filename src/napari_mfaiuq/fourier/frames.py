@@ -7,8 +7,8 @@ from types import EllipsisType
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints, Pixels
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints, Pixels
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.fourier.region import Region
 from napari_mfaiuq.fourier.stripes import Stripes
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 
 MODES_PER_SAMPLE = 1.5
 """Modes under the window that make one independent mode."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.window import Window
 

@@ -6,7 +6,7 @@ They are sharper than any lens can draw, stay where they are, and cover little o
 import numpy as np
 from scipy import ndimage
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.core.arrays import Bools, Floats
 
 Box = tuple[int, int, int, int]
 """Top, left, bottom and right. The last two are excluded."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.steadied import Steadied

@@ -7,8 +7,9 @@ from itertools import chain, pairwise
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.budget import MIN_FRAMES
 from napari_mfaiuq.fourier.frames import Frames, FrameTransform
 from napari_mfaiuq.fourier.overlays import Box, find_overlays, outside
@@ -16,8 +17,7 @@ from napari_mfaiuq.fourier.region import Region
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS, ring_numbers
 from napari_mfaiuq.fourier.stripes import find_stripes
 from napari_mfaiuq.fourier.window import softened
-from napari_mfaiuq.io.video import Video
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.video.video import Video
 
 _FRAMES = 8
 _PIXELS = 16_000_000

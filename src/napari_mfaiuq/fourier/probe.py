@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
-from napari_mfaiuq._compiled import compiled
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.compiled import compiled
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.subsampling import log_spaced
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-from napari_mfaiuq._arrays import Complexes, Floats
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Complexes, Floats
+from napari_mfaiuq.core.errors import InputError
 
 _SAMPLED_MODES = 256
 _FEW_REPEATS = 0.02

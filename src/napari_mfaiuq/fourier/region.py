@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.fourier.budget import MIN_SIDE
 from napari_mfaiuq.fourier.window import Window, softened
-from napari_mfaiuq.io.video import SelectedFrames, Video
+from napari_mfaiuq.video.video import SelectedFrames, Video
 
 _EDGE = 16.0
 """A steeper edge leaks the slow, strong low rings into the high ones."""

@@ -6,7 +6,7 @@ modes tell where the signal is: their correlation is the mean of exp(2πi x / si
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 from napari_mfaiuq.fourier.rings import SHIFTS, Rings
 from napari_mfaiuq.fourier.window import Window
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import binary_dilation
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
 
 SHIFTS = np.array([(y, x) for y in range(-2, 3) for x in range(-2, 3) if 0 < y * y + x * x <= 5])
 """The 20 offsets Δ from a mode to its neighbours, with which the band is measured."""

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.subsampling import last_ring

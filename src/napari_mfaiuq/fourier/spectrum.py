@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, freeze_arrays
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, freeze_arrays
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.overlays import Box
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.stripes import Stripes
 from napari_mfaiuq.fourier.window import Window
-from napari_mfaiuq.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)

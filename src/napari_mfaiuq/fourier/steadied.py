@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.timeline import Timeline
 

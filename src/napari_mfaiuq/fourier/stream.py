@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import STAGE, Reading, read_chunks
 from napari_mfaiuq.fourier.frames import Chunk, FrameTransform
@@ -18,9 +20,7 @@ from napari_mfaiuq.fourier.rings import Rings, choose_modes, ring_count, ring_nu
 from napari_mfaiuq.fourier.spectrum import Sparse, Spectrum
 from napari_mfaiuq.fourier.subsampling import last_ring_published
 from napari_mfaiuq.fourier.window import Window
-from napari_mfaiuq.io.video import Video
-from napari_mfaiuq.progress import Progress
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.video.video import Video
 
 _PILOT_FRAMES = 8
 

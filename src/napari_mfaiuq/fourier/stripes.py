@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.core.arrays import Bools, Floats
 
 _PEAK = 10.0
 """The power of one mode on an axis, over that of its neighbours beside the axis."""

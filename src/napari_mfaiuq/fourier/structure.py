@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 
 
 def structure_function(modes: Complexes) -> Floats:

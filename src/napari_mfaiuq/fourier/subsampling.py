@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings
 
 
 def log_spaced(first: float, last: float, count: int) -> Ints:

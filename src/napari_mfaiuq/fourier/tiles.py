@@ -8,8 +8,9 @@ from numbers import Integral
 import numpy as np
 from scipy import fft, ndimage
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import Reading, read_chunks
 from napari_mfaiuq.fourier.frames import Chunk, Frames, FrameTransform
@@ -20,8 +21,7 @@ from napari_mfaiuq.fourier.rings import Rings, choose_modes
 from napari_mfaiuq.fourier.stream import Job, positions
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.fourier.window import Window, softened
-from napari_mfaiuq.io.video import Video
-from napari_mfaiuq.progress import Progress
+from napari_mfaiuq.video.video import Video
 
 _MARGIN = 0.25
 """Of a tile's side. A Hann window that reaches so far beyond it has 97% of its power within it."""

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import ndimage
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.subsampling import log_spaced
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
 
 _BLOCKS = 12
 _PASSES = 4

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.interpolate import CubicSpline
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

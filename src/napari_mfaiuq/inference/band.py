@@ -9,12 +9,12 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats
+from napari_mfaiuq.core.result import Z95
 from napari_mfaiuq.fourier.rings import T95
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.inference.replicates import Replicates
 from napari_mfaiuq.inference.scoring import solve
-from napari_mfaiuq.result import Z95
 
 STUDENT = T95 / Z95
 """Widens a normal band to Student's, since the variance rests on 20 replicates."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.dust import SHOWN, dust_shown, stuck_shown
 from napari_mfaiuq.inference.problem import Fitted, Problem

@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.result import Correction
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.drift import find_path
 from napari_mfaiuq.fourier.period import vibration
 from napari_mfaiuq.fourier.probe import Probe
@@ -13,8 +15,6 @@ from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
 from napari_mfaiuq.inference.terms import BACKGROUND, Finding, rounded
-from napari_mfaiuq.result import Correction
-from napari_mfaiuq.settings import Settings
 
 _SLIGHT = 0.01
 """A background below this share of the signal is not worth naming."""

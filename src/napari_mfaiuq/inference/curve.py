@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
 
 
 class Curve(Protocol):

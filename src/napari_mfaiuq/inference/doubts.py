@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats, local_slope
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Bools, Floats, local_slope
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.result import Z95
 from napari_mfaiuq.inference.direction import Direction
 from napari_mfaiuq.inference.parts import Parts
 from napari_mfaiuq.inference.survey import Survey
 from napari_mfaiuq.inference.terms import COLORED_NOISE
-from napari_mfaiuq.result import Z95
 
 _LARGEST = 0.45
 """Of any one doubt at a constrained lag."""

@@ -5,8 +5,8 @@ These are the only loops that cost n² per ring. Everything else goes through FF
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq._compiled import compiled
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.compiled import compiled
 
 # Reassociation lets the dot products vectorise. NaN must still compare as NaN.
 _compiled = compiled(nogil=True, fastmath={"reassoc", "contract"})

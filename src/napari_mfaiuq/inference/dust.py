@@ -7,8 +7,8 @@ expectation-maximisation. The posterior mean would take some of the slow motion 
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
-from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
 from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
 from napari_mfaiuq.inference.toeplitz import forced_whitener

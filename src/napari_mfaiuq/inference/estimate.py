@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.result import Correction, Diagnostics, Interval, LeftOut, Result
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.inference.curve import between_lags
-from napari_mfaiuq.result import Correction, Diagnostics, Interval, LeftOut, Result
-from napari_mfaiuq.settings import Settings
 
 Preview = Callable[[Floats], None]
 """Receives the MSD as soon as it is fitted, before its band."""

@@ -9,7 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from napari_mfaiuq._arrays import Bools, Floats, longest_run
+from napari_mfaiuq.core.arrays import Bools, Floats, longest_run
+from napari_mfaiuq.core.progress import silent
+from napari_mfaiuq.core.result import Z95
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.mixing import Mixing
 from napari_mfaiuq.fourier.rings import SHIFTS, T95, UNEVEN_RINGS
 from napari_mfaiuq.fourier.spectrum import Spectrum
@@ -19,9 +22,6 @@ from napari_mfaiuq.inference.estimate import Estimate, RingFit
 from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.robust import TRUSTED, prepare
 from napari_mfaiuq.inference.terms import Levels
-from napari_mfaiuq.progress import silent
-from napari_mfaiuq.result import Z95
-from napari_mfaiuq.settings import Settings
 
 _ROUNDS = 40
 _LAGS = 24

@@ -9,7 +9,7 @@ a spread s² in q, Tweedie's formula gives the mean wave number behind a ring:
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS, Rings
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.terms import Levels

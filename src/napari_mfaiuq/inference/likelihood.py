@@ -12,8 +12,8 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
-from napari_mfaiuq._threads import in_threads, thread_count
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.threads import in_threads, thread_count
 from napari_mfaiuq.inference.durbin import durbin
 from napari_mfaiuq.inference.statistics import Sampling, Scatter
 from napari_mfaiuq.inference.toeplitz import ToeplitzInverse

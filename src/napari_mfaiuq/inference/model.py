@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
 from napari_mfaiuq.inference.curve import Curve, between_lags
 from napari_mfaiuq.inference.terms import Isf, Levels, Term
 

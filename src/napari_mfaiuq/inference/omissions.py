@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Ints
+from napari_mfaiuq.core.arrays import Ints
+from napari_mfaiuq.core.result import LeftOut
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.timeline import Timeline
-from napari_mfaiuq.result import LeftOut
 
 _FRAMES = {
     "dark": "{count} blank frame{s} ({which})",

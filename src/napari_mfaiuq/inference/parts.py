@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats
+from napari_mfaiuq.core.arrays import Bools, Floats
 from napari_mfaiuq.fourier.rings import SHIFTS
 from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.curve import Interpolated, spline

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
-from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.flow import Flow
 from napari_mfaiuq.fourier.lasting import Lasting
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS

@@ -6,8 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints, longest_run
-from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.core.arrays import Floats, Ints, longest_run
+from napari_mfaiuq.core.progress import Progress, ticker
+from napari_mfaiuq.core.result import Z95
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.spectrum import Spectrum
@@ -31,9 +34,6 @@ from napari_mfaiuq.inference.published_checks import disagreements
 from napari_mfaiuq.inference.scoring import maximise, solve
 from napari_mfaiuq.inference.statistics import Sampling, longest_segment, samplings
 from napari_mfaiuq.inference.toeplitz import ToeplitzInverse
-from napari_mfaiuq.progress import Progress, ticker
-from napari_mfaiuq.result import Z95
-from napari_mfaiuq.settings import Settings
 
 _LONGEST_EXACT = 2048
 _SLOPE_SHRINKAGE = 0.9

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.inference.direction import find_direction
 from napari_mfaiuq.inference.estimate import RingFit

@@ -15,8 +15,8 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, Ints
-from napari_mfaiuq._threads import in_threads
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import SHIFTS
 from napari_mfaiuq.inference.likelihood import evaluate

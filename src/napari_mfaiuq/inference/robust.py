@@ -5,9 +5,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, longest_run
-from napari_mfaiuq._threads import in_threads
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Floats, longest_run
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.progress import Progress, silent, ticker
+from napari_mfaiuq.core.result import Z95, Interval
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.structure import pooled_structure
 from napari_mfaiuq.inference import corrections, doubts, omissions, verdict
@@ -28,9 +31,6 @@ from napari_mfaiuq.inference.parts import find_parts
 from napari_mfaiuq.inference.problem import Fitted, Problem
 from napari_mfaiuq.inference.survey import Survey, curve_for, survey, survey_settings
 from napari_mfaiuq.inference.terms import SPREAD
-from napari_mfaiuq.progress import Progress, silent, ticker
-from napari_mfaiuq.result import Z95, Interval
-from napari_mfaiuq.settings import Settings
 
 FLOOR = 0.015
 """The sd of log MSD that stands for what the model neglects, such as the pixels' own width."""

@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.inference.likelihood import Covariances, Likelihood
 
 _LONGEST_STEP = 2.0

@@ -7,7 +7,8 @@ The screens in place and in direction act on the pixels, and so are part of the 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.bridge import bridged
 from napari_mfaiuq.fourier.brightness import find_gain
@@ -18,7 +19,6 @@ from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.timeline import find_timeline
-from napari_mfaiuq.settings import Settings
 
 _FEW_RINGS = 12
 """With fewer, none is spent on ring 1, which has a handful of modes and the uneven light."""

@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.fourier.spectrum import real_series
 from napari_mfaiuq.inference.durbin import fold
 

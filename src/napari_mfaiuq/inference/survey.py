@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.fourier import subsampling
 from napari_mfaiuq.fourier.brightness import find_gain
 from napari_mfaiuq.fourier.flow import Flow, find_flow
@@ -23,7 +24,6 @@ from napari_mfaiuq.inference.model import Decay
 from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.screen import Screened, screen
 from napari_mfaiuq.inference.terms import BACKGROUND, TERMS
-from napari_mfaiuq.settings import Settings, specs
 
 SMOOTHING = 200.0
 _DUST_ROUNDS = 3

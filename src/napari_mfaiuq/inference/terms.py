@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Bools, Floats
+from napari_mfaiuq.core.calibration import Calibration
 
 
 @dataclass(frozen=True, eq=False)

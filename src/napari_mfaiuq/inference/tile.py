@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from napari_mfaiuq._arrays import Complexes, Floats
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Complexes, Floats
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.fourier.bridge import bridged
 from napari_mfaiuq.fourier.lasting import Lasting
 from napari_mfaiuq.fourier.rim import rim_blur

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.result import Z95
 from napari_mfaiuq.fourier.tiles import Tile
 from napari_mfaiuq.fourier.velocity import Velocity
 from napari_mfaiuq.inference.band import STUDENT
@@ -19,7 +20,6 @@ from napari_mfaiuq.inference.robust import FLOOR
 from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.tile import TileFit, crowding
 from napari_mfaiuq.inference.tile_shared import Shared
-from napari_mfaiuq.result import Z95
 
 _BLOCKS = 20
 _STEP = 0.01

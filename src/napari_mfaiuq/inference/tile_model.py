@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
+from napari_mfaiuq.core.arrays import Floats, Ints
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.likelihood import Covariances, Evaluation, Likelihood, evaluate
 from napari_mfaiuq.inference.model import Decay, Scenery

@@ -7,9 +7,12 @@ from itertools import chain, islice
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints, longest_run
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints, longest_run
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, ticker
+from napari_mfaiuq.core.result import Z95
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import Job, spectrum_of
 from napari_mfaiuq.fourier.tiles import Grid, cut_tiles, read_tiles
@@ -23,9 +26,6 @@ from napari_mfaiuq.inference.tile import TileFit, fit_tile
 from napari_mfaiuq.inference.tile_band import TileCurve, tile_curve
 from napari_mfaiuq.inference.tile_model import held
 from napari_mfaiuq.inference.tile_shared import Shared
-from napari_mfaiuq.progress import Progress, ticker
-from napari_mfaiuq.result import Z95
-from napari_mfaiuq.settings import Settings
 
 _SAMPLE = 12
 _WIDESPREAD = 0.7

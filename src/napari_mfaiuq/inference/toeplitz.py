@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Complexes, Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats
 from napari_mfaiuq.inference.durbin import whitener
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.signal import Signal
 from napari_mfaiuq.fourier.steadied import Steadied

@@ -1,1 +1,1 @@
-"""Reading and writing: videos and their calibration, track files, saved results."""
+"""Where release 0.1 kept `stack`, which the scripts that it copied may import."""

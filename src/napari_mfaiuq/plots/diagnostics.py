@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.plots.canvas import Column, Entry, Panel, Style, add_legend, lay_out
 from napari_mfaiuq.plots.lines import guide
 from napari_mfaiuq.plots.theme import WHITE, Theme
-from napari_mfaiuq.result import Result
 
 _ISF_RINGS = 5
 

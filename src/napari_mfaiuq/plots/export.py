@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from napari_mfaiuq.io.export import write_figure
+from napari_mfaiuq.files.export import write_figure
 from napari_mfaiuq.plots.canvas import new_figure
 
 

@@ -8,14 +8,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.plots.canvas import Column, Entry, Panel, add_legend, lay_out
 from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_log, guide
 from napari_mfaiuq.plots.msd import draw_comparison
 from napari_mfaiuq.plots.theme import WHITE, Theme
-from napari_mfaiuq.result import Result
 
 if TYPE_CHECKING:
-    from napari_mfaiuq.baselines.parametric import ModelFits
+    from napari_mfaiuq.studies.estimators.parametric import ModelFits
 
 _RINGS = 4
 _MOST_RIVALS = 3

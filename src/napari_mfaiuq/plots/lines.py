@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.typing import ColorType
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
 from napari_mfaiuq.plots.canvas import Entry, Handle, Style
 from napari_mfaiuq.plots.theme import Theme
 

@@ -7,13 +7,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from napari_mfaiuq.comparison import MFAIUQ, ratios
-from napari_mfaiuq.curves import as_curve
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.plots.canvas import Column, Entry, Panel, Style, add_legend, lay_out
 from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_alpha, frame_log, guide
 from napari_mfaiuq.plots.theme import WHITE, Theme
-from napari_mfaiuq.result import Result
+from napari_mfaiuq.studies.comparison import MFAIUQ, ratios
+from napari_mfaiuq.studies.curves import as_curve
 
 _Curve: TypeAlias = Result | pd.DataFrame
 _DOUBT = "not constrained"

@@ -10,10 +10,10 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.plots.msd import draw_msd
 from napari_mfaiuq.plots.theme import WHITE, Theme
-from napari_mfaiuq.result import Result
 
 if TYPE_CHECKING:
     from napari_mfaiuq.studies.maps import TileMap

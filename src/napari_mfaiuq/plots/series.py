@@ -10,7 +10,7 @@ from napari_mfaiuq.plots.lines import doubt_entry, draw_curve, frame_alpha, fram
 from napari_mfaiuq.plots.theme import WHITE, Theme
 
 if TYPE_CHECKING:
-    from napari_mfaiuq.series import TimeSeries
+    from napari_mfaiuq.studies.series import TimeSeries
 
 _MOST_CURVES = 40
 _MOST_BANDS = 12

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.simulation.paths import gaussian_steps
 from napari_mfaiuq.simulation.scenes import Motion, Scene
 

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.simulation.scenes import Motion
 
 

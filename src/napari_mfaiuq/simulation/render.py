@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq._compiled import compiled
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.compiled import compiled
 
 
 @compiled(nogil=True)

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from napari_mfaiuq import motion
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core import motion
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.simulation import faults
 from napari_mfaiuq.simulation.faults import Fault
 

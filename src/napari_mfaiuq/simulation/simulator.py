@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import gaussian_filter
 
-from napari_mfaiuq._arrays import Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.simulation.particles import Particles, move
 from napari_mfaiuq.simulation.render import add_spots
 from napari_mfaiuq.simulation.scenes import SCENES, Scene

@@ -5,10 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools, Complexes, Floats, longest_run
-from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.analysis import settings_for
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, longest_run
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent, ticker
+from napari_mfaiuq.core.result import Z95, Interval
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import corrections, doubts, omissions, robust, verdict
 from napari_mfaiuq.inference.choice import guide
@@ -18,9 +21,6 @@ from napari_mfaiuq.inference.extent import Extent
 from napari_mfaiuq.inference.parts import find_parts
 from napari_mfaiuq.inference.survey import SMOOTHING, Survey, curve_for
 from napari_mfaiuq.inference.terms import SPREAD
-from napari_mfaiuq.progress import Progress, silent, ticker
-from napari_mfaiuq.result import Z95, Interval
-from napari_mfaiuq.settings import Settings
 from napari_mfaiuq.studies.cells import blur_tensor, cut, refined, window_harmonic
 from napari_mfaiuq.studies.sectors import SectorFit, Tensor
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from napari_mfaiuq._arrays import Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.problem import Fitted, Problem

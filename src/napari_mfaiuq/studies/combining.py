@@ -8,14 +8,14 @@ import pandas as pd
 from scipy import special
 from scipy.ndimage import gaussian_filter1d
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
-from napari_mfaiuq.comparison import Curve
-from napari_mfaiuq.curves import as_curve
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.inference.robust import FLOOR, TRUSTED
-from napari_mfaiuq.io.timing import PLAYBACK
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.rheology.smoothing import band_sd
+from napari_mfaiuq.studies.comparison import Curve
+from napari_mfaiuq.studies.curves import as_curve
+from napari_mfaiuq.studies.rheology.smoothing import band_sd
+from napari_mfaiuq.video.timing import PLAYBACK
 
 _SAME_LAG = 1e-5
 _RAMP = np.log(3)

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
-from napari_mfaiuq._threads import serial_blas
-from napari_mfaiuq.calibration import Calibration, positive
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.calibration import Calibration, positive
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent
+from napari_mfaiuq.core.result import Z95
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.fourier.chunks import STAGE
 from napari_mfaiuq.fourier.pilot import Pilot
@@ -19,10 +22,7 @@ from napari_mfaiuq.fourier.tiles import Grid
 from napari_mfaiuq.inference.band import STUDENT
 from napari_mfaiuq.inference.tile_band import power_law_rows
 from napari_mfaiuq.inference.tiling import Examined, fit_tiles
-from napari_mfaiuq.io.video import VideoLike, open_video
-from napari_mfaiuq.progress import Progress, silent
-from napari_mfaiuq.result import Z95
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.video.video import VideoLike, open_video
 
 _SPAN = 10
 """The last lag of the default range over its first."""

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq._threads import serial_blas
 from napari_mfaiuq.analysis import fit
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent
+from napari_mfaiuq.core.result import Interval, Result
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.files.masks import Label, LabelsLike, read_labels
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import STAGE
 from napari_mfaiuq.fourier.pilot import Pilot
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import Job, read_together, stream
-from napari_mfaiuq.io.video import Video, VideoLike, open_video
-from napari_mfaiuq.progress import Progress, silent
-from napari_mfaiuq.result import Interval, Result
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.video.video import Video, VideoLike, open_video
 
 _UNKNOWN = Interval(np.nan, np.nan, np.nan)
 

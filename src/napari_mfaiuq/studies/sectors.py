@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from napari_mfaiuq._arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.likelihood import Likelihood

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings
 
 
 def within(

@@ -6,10 +6,10 @@ from magicgui.widgets import LineEdit, PushButton
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QGridLayout, QWidget
 
-from napari_mfaiuq.calibration import Calibration, positive
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.calibration import Calibration, positive
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.files.script import original_values
-from napari_mfaiuq.io.timing import PLAYBACK
+from napari_mfaiuq.video.timing import PLAYBACK
 from napari_mfaiuq.widgets.forms import as_text, button, caption, label, tip
 from napari_mfaiuq.widgets.quantities import parse_number
 from napari_mfaiuq.widgets.video_layers import Found

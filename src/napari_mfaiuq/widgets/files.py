@@ -8,11 +8,11 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io import tracks
-from napari_mfaiuq.io.results import is_result, load
-from napari_mfaiuq.io.rheometer import read_rheometer
-from napari_mfaiuq.io.settings_file import read_settings
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.results import is_result, load
+from napari_mfaiuq.files.settings_file import read_settings
+from napari_mfaiuq.files.tables.rheometer import read_rheometer
+from napari_mfaiuq.tracks import files as tracks
 from napari_mfaiuq.widgets.jobs import Task, explain
 from napari_mfaiuq.widgets.readers import is_layer_file, read_as_napari
 from napari_mfaiuq.widgets.track_files import open_tracks

@@ -9,8 +9,8 @@ from napari.layers import Layer
 from napari.utils.colormaps import Colormap
 from scipy import ndimage
 
-from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.result import Result
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.video.axes import Layout
 from napari_mfaiuq.widgets.layers import SHOWN, find, keeping_selection, move, placement
 from napari_mfaiuq.widgets.session import Request
 

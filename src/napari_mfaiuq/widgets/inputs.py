@@ -10,12 +10,12 @@ from napari import Viewer
 from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
 
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings, Spec, specs
 from napari_mfaiuq.files.script import Recipe, original_values
-from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.io.settings_file import Setup
-from napari_mfaiuq.io.stack import Stack
-from napari_mfaiuq.settings import Settings, Spec, specs
+from napari_mfaiuq.files.settings_file import Setup
+from napari_mfaiuq.video.axes import Layout
+from napari_mfaiuq.video.stack import Stack
 from napari_mfaiuq.widgets import samples, video_layers
 from napari_mfaiuq.widgets.calibration import CalibrationForm
 from napari_mfaiuq.widgets.forms import Choice, Form, as_text

@@ -9,7 +9,7 @@ from typing import Any
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, QTimer, Signal
 
-from napari_mfaiuq.errors import Cancelled, InputError
+from napari_mfaiuq.core.errors import Cancelled, InputError
 
 _POLL_MS = 15
 

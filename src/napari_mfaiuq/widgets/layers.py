@@ -9,9 +9,9 @@ import numpy as np
 from napari import Viewer
 from napari.layers import Image, Layer
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.io.units import to_micrometres, to_seconds
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.units import to_micrometres, to_seconds
+from napari_mfaiuq.video.axes import Layout
 
 LayerData = tuple[Any, dict[str, Any], str]
 """What napari makes a layer from: its data, its keyword arguments and its type."""

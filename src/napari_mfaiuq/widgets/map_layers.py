@@ -8,7 +8,7 @@ import pandas as pd
 from napari import Viewer
 from napari.layers import Layer
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.studies.maps import TileMap
 from napari_mfaiuq.widgets.layers import LayerData, move, placement
 from napari_mfaiuq.widgets.outcomes import OutcomeLayers

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QMenu
 
-from napari_mfaiuq.io.export import FIGURE_SUFFIXES, write_csv, write_figure
-from napari_mfaiuq.io.results import SUFFIX
-from napari_mfaiuq.io.settings_file import write_settings
+from napari_mfaiuq.files.export import FIGURE_SUFFIXES, write_csv, write_figure
+from napari_mfaiuq.files.results import SUFFIX
+from napari_mfaiuq.files.settings_file import write_settings
 from napari_mfaiuq.plots import WHITE, new_figure
 from napari_mfaiuq.widgets.display import Display
 from napari_mfaiuq.widgets.files import Dialogs

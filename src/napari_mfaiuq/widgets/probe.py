@@ -7,11 +7,11 @@ from functools import partial
 
 from qtpy.QtCore import QObject, Signal
 
-from napari_mfaiuq.calibration import positive
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.rheology.probe import thermal_scale
-from napari_mfaiuq.settings import Spec
+from napari_mfaiuq.core.calibration import positive
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Spec
+from napari_mfaiuq.studies.rheology.probe import thermal_scale
 from napari_mfaiuq.widgets.forms import Form, number_spec
 from napari_mfaiuq.widgets.quantities import parse_number
 

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.units import micrometres, seconds
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.units import micrometres, seconds
 
 _NUMBER = r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?"
 _QUANTITY = re.compile(rf"\s*({_NUMBER})\s*(?:/\s*({_NUMBER}))?\s*(.*?)\s*", re.DOTALL)

@@ -8,10 +8,10 @@ import npe2
 from napari import current_viewer
 from qtpy.QtCore import QTimer
 
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io import tracks
-from napari_mfaiuq.io.results import SUFFIX, load
-from napari_mfaiuq.io.stack import VIDEO_SUFFIXES
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.results import SUFFIX, load
+from napari_mfaiuq.tracks import files as tracks
+from napari_mfaiuq.video.stack import VIDEO_SUFFIXES
 from napari_mfaiuq.widgets import tables, track_layers, video_layers
 from napari_mfaiuq.widgets.layers import LayerData, videos
 from napari_mfaiuq.widgets.track_files import open_tracks

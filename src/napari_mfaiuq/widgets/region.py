@@ -12,9 +12,9 @@ from napari.layers import Labels, Layer, Shapes
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_mfaiuq._arrays import Bools, Ints
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import Layout
+from napari_mfaiuq.core.arrays import Bools, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.video.axes import Layout
 from napari_mfaiuq.widgets import region_layers
 from napari_mfaiuq.widgets.forms import Choice, button, row, stack
 from napari_mfaiuq.widgets.layers import find, fingerprint, identity, overlap, placement

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.path import Path
 from napari.layers import Labels, Layer, Shapes
 
-from napari_mfaiuq._arrays import Bools, Floats, Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.widgets.layers import SHOWN, Overlap
 from napari_mfaiuq.widgets.video_layers import pixels
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from napari.layers import Layer
 
-from napari_mfaiuq._arrays import Floats
+from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.widgets.layers import LayerData, fingerprint
 
 _KEY = "mfaiuq_simulation"

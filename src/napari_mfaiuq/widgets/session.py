@@ -10,16 +10,16 @@ import pandas as pd
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Signal
 
-from napari_mfaiuq._arrays import Bools, Floats
 from napari_mfaiuq.analysis import fit, transform
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.comparison import exact_curve
+from napari_mfaiuq.core.arrays import Bools, Floats
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import durbin
-from napari_mfaiuq.io.stack import Stack
-from napari_mfaiuq.io.video import open_video
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import Settings, specs
+from napari_mfaiuq.studies.comparison import exact_curve
+from napari_mfaiuq.video.stack import Stack
+from napari_mfaiuq.video.video import open_video
 from napari_mfaiuq.widgets.jobs import Job, Task, single_shot
 from napari_mfaiuq.widgets.region import Pixels
 

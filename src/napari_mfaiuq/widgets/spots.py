@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from napari.layers import Layer, Points, Tracks
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.io.table_units import split_unit
-from napari_mfaiuq.io.track_columns import bare_name, choose_columns
-from napari_mfaiuq.io.units import seconds
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.units import seconds
+from napari_mfaiuq.files.tables.units import split_unit
+from napari_mfaiuq.tracks.columns import bare_name, choose_columns
+from napari_mfaiuq.video.axes import Layout
 from napari_mfaiuq.widgets import track_layers
 from napari_mfaiuq.widgets.layers import SHOWN, Overlap, Step, overlap, steps
 from napari_mfaiuq.widgets.tables import is_table

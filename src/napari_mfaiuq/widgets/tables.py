@@ -9,7 +9,7 @@ from napari.layers import Layer
 from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QWidget
 
-from napari_mfaiuq.result import Result
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.widgets.layers import SHOWN, LayerData, move, placement
 from napari_mfaiuq.widgets.outcomes import OutcomeLayers
 

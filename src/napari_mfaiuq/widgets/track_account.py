@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from napari_mfaiuq._arrays import Bools
-from napari_mfaiuq.calibration import Calibration
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.files.script import Recipe, Script, settings_call
-from napari_mfaiuq.settings import Settings, specs
 from napari_mfaiuq.widgets.spots import Spots
 from napari_mfaiuq.widgets.track_layers import Origin
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.track_columns import choose_columns
-from napari_mfaiuq.io.tracks import read_points, track_headings
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.tracks.columns import choose_columns
+from napari_mfaiuq.tracks.files import read_points, track_headings
 from napari_mfaiuq.widgets.spots import follows_particles
 from napari_mfaiuq.widgets.track_layers import Origin
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from napari.layers import Layer
 
-from napari_mfaiuq.baselines.tracking import Tracking
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.io.axes import Layout
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.tracks.tracking import Tracking
+from napari_mfaiuq.video.axes import Layout
 from napari_mfaiuq.widgets.layers import LayerData, move, placement
 
 _KEY = "mfaiuq_tracks"

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from napari.layers import Layer
 
-from napari_mfaiuq._arrays import Floats
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.axes import Layout, arrange, guess_axes, image_axes, likeliest_time
-from napari_mfaiuq.io.stack import Stack, open_stack
-from napari_mfaiuq.io.timing import PLAYBACK
+from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.video.axes import Layout, arrange, guess_axes, image_axes, likeliest_time
+from napari_mfaiuq.video.stack import Stack, open_stack
+from napari_mfaiuq.video.timing import PLAYBACK
 from napari_mfaiuq.widgets.layers import LayerData, Step, steps
 
 _KEY = "mfaiuq_file"

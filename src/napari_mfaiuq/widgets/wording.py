@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq.comparison import MFAIUQ, ratios
-from napari_mfaiuq.result import PowerLaw, Result
+from napari_mfaiuq.core.result import PowerLaw, Result
+from napari_mfaiuq.studies.comparison import MFAIUQ, ratios
 
 Span = tuple[float, float]
 _MOST_RANGES = 3

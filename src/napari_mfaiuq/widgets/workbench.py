@@ -9,7 +9,7 @@ from qtpy.QtCore import Qt, QTimer
 from qtpy.QtGui import QDropEvent
 from qtpy.QtWidgets import QProgressBar, QSizePolicy, QWidget
 
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.widgets import tables
 from napari_mfaiuq.widgets.column import Column
 from napari_mfaiuq.widgets.display import Display

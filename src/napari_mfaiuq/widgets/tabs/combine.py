@@ -7,10 +7,10 @@ import pandas as pd
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.files.report import describe_video, methods_paragraph
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.report import describe_video, methods_paragraph
-from napari_mfaiuq.result import Result
 from napari_mfaiuq.studies.combining import combine
 from napari_mfaiuq.widgets import wording
 from napari_mfaiuq.widgets.forms import stack

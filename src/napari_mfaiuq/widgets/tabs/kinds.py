@@ -8,11 +8,11 @@ import pandas as pd
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.models import MODELS
-from napari_mfaiuq.baselines.parametric import ModelFits, fit_models
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.report import listed, methods_paragraph
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.report import listed, methods_paragraph
 from napari_mfaiuq.studies import anisotropy
+from napari_mfaiuq.studies.estimators.models import MODELS
+from napari_mfaiuq.studies.estimators.parametric import ModelFits, fit_models
 from napari_mfaiuq.widgets import wording
 from napari_mfaiuq.widgets.forms import Choice, check_box, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs

@@ -6,10 +6,10 @@ from functools import partial
 
 import pandas as pd
 
-from napari_mfaiuq.baselines.linking import in_whole_video, link, locate_and_link
-from napari_mfaiuq.baselines.tracking import Tracking
-from napari_mfaiuq.errors import InputError
-from napari_mfaiuq.io.video import open_video
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.tracks.linking import in_whole_video, link, locate_and_link
+from napari_mfaiuq.tracks.tracking import Tracking
+from napari_mfaiuq.video.video import open_video
 from napari_mfaiuq.widgets.forms import Form, button
 from napari_mfaiuq.widgets.jobs import Job, Task
 from napari_mfaiuq.widgets.tabs.tracks import TracksTab

@@ -9,10 +9,10 @@ import pandas as pd
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.comparison import MFAIUQ
+from napari_mfaiuq.core.result import PowerLaw, Result
+from napari_mfaiuq.files.report import methods_paragraph
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.report import methods_paragraph
-from napari_mfaiuq.result import PowerLaw, Result
+from napari_mfaiuq.studies.comparison import MFAIUQ
 from napari_mfaiuq.widgets import wording
 from napari_mfaiuq.widgets.forms import Choice, caption, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs

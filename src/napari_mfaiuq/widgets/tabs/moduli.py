@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.comparison import MFAIUQ
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Interval
+from napari_mfaiuq.files.report import cited, methods_paragraph
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.report import cited, methods_paragraph
-from napari_mfaiuq.result import Interval
-from napari_mfaiuq.rheology.gser import SMOOTHINGS, moduli
+from napari_mfaiuq.studies.comparison import MFAIUQ
+from napari_mfaiuq.studies.rheology.gser import SMOOTHINGS, moduli
 from napari_mfaiuq.widgets.forms import Choice, button, caption, row
 from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.tabs.combine import NAME as COMBINED

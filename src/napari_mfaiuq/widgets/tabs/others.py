@@ -8,14 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from napari_mfaiuq.baselines.classic import classic_ddm
-from napari_mfaiuq.baselines.inversion import direct_inversion
-from napari_mfaiuq.baselines.models import MODELS
-from napari_mfaiuq.baselines.parametric import fit_models
-from napari_mfaiuq.comparison import CLASSIC_TABLES, MODEL_TABLES, exact_curve, stokes_einstein
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.result import Result
+from napari_mfaiuq.studies.comparison import (
+    CLASSIC_TABLES,
+    MODEL_TABLES,
+    exact_curve,
+    stokes_einstein,
+)
+from napari_mfaiuq.studies.estimators.classic import classic_ddm
+from napari_mfaiuq.studies.estimators.inversion import direct_inversion
+from napari_mfaiuq.studies.estimators.models import MODELS
+from napari_mfaiuq.studies.estimators.parametric import fit_models
 from napari_mfaiuq.widgets import samples
 from napari_mfaiuq.widgets.forms import Choice, check_box
 from napari_mfaiuq.widgets.jobs import Task

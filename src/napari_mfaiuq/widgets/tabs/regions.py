@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from napari_mfaiuq import plots
-from napari_mfaiuq._arrays import Ints
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.arrays import Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.files.masks import Label
+from napari_mfaiuq.files.report import methods_paragraph
+from napari_mfaiuq.files.results import SUFFIX
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.io.results import SUFFIX
-from napari_mfaiuq.report import methods_paragraph
-from napari_mfaiuq.result import Result
 from napari_mfaiuq.studies.regions import Regions, analyze_regions
 from napari_mfaiuq.widgets import wording
 from napari_mfaiuq.widgets.forms import button, check_box, row

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QListWidget, QListWidgetItem, QWidget
 
-from napari_mfaiuq.comparison import MFAIUQ
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import specs
 from napari_mfaiuq.files.script import Recipe, Script
-from napari_mfaiuq.result import Result
-from napari_mfaiuq.settings import specs
+from napari_mfaiuq.studies.comparison import MFAIUQ
 from napari_mfaiuq.widgets.forms import as_text, button, row, stack, tip
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.layers import add, find

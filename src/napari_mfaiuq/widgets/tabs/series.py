@@ -9,11 +9,11 @@ import pandas as pd
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.calibration import Calibration, positive
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.calibration import Calibration, positive
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.report import methods_paragraph
 from napari_mfaiuq.files.script import Recipe, Script
-from napari_mfaiuq.report import methods_paragraph
-from napari_mfaiuq.series import TimeSeries, natural, time_series
+from napari_mfaiuq.studies.series import TimeSeries, natural, time_series
 from napari_mfaiuq.widgets.forms import Form, button, number_spec, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Task

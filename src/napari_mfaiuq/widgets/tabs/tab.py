@@ -8,10 +8,10 @@ import pandas as pd
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.io.stack import Stack
-from napari_mfaiuq.result import Result
+from napari_mfaiuq.video.stack import Stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Task
 from napari_mfaiuq.widgets.session import Request, Run, Session

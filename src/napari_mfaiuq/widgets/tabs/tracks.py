@@ -10,12 +10,12 @@ from napari.layers import Layer
 from qtpy.QtWidgets import QWidget
 
 from napari_mfaiuq import plots
-from napari_mfaiuq.baselines.tracks import tracks_msd
-from napari_mfaiuq.calibration import Calibration
-from napari_mfaiuq.errors import InputError
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.files.script import Script
-from napari_mfaiuq.io.tracks import standardize
-from napari_mfaiuq.settings import Settings
+from napari_mfaiuq.tracks.files import standardize
+from napari_mfaiuq.tracks.msd import tracks_msd
 from napari_mfaiuq.tracks.selection import within
 from napari_mfaiuq.widgets import spots as reading
 from napari_mfaiuq.widgets import track_layers, video_layers, wording

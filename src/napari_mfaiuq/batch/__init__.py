@@ -1,0 +1,1 @@
+"""Many videos into a folder, here or on a cluster."""

@@ -1,0 +1,212 @@
+"""Many videos into one folder, with a summary, in a way that survives being interrupted."""
+
+from collections.abc import Callable, Iterable
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from napari_mfaiuq import plots
+from napari_mfaiuq.batch import cluster, jobs, summary
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.files import results
+from napari_mfaiuq.files.export import PARTIAL, write_csv
+from napari_mfaiuq.files.masks import MaskLike, read_mask
+from napari_mfaiuq.files.settings_file import Setup
+from napari_mfaiuq.plots.export import write_plot
+
+AnyPath = str | PathLike[str]
+
+
+def _plot(draw: Callable[..., None], result: Result, path: Path) -> None:
+    write_plot(lambda figure: draw(figure, result), path)
+
+
+_OUTPUTS: dict[str, Callable[[Result, Path], object]] = {
+    jobs.RESULT: results.save,
+    "msd.csv": lambda result, path: write_csv(result.to_dataframe(), path),
+    "msd.png": partial(_plot, plots.draw_msd),
+    "diagnostics-isf.png": partial(_plot, plots.draw_isf),
+    "diagnostics-parts.png": partial(_plot, plots.draw_parts),
+    "diagnostics-spectrum.png": partial(_plot, plots.draw_spectrum),
+    "diagnostics-residuals.png": partial(_plot, plots.draw_residuals),
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one video: a result in its folder, or an error."""
+
+    video: Path
+    folder: Path | None = None
+    result: Result | None = None
+    error: str = ""
+    reused: bool = False
+    set_aside: tuple[Path, ...] = ()
+
+
+def analyze_many(
+    videos: Iterable[AnyPath],
+    out: AnyPath,
+    *,
+    mask: MaskLike | None = None,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    settings: Settings | None = None,
+    overwrite: bool = False,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> pd.DataFrame:
+    """Analyse each file into `out/<stem>/`, and return a row for each, as in `out/summary.csv`.
+
+    A video that fails gets the `status` "failed" and an `error`, and the rest go on. Finished work
+    is reused if the video, settings, calibration and mask are the same; if not, only `overwrite`
+    replaces it. With the address of a dask.distributed `scheduler`, or with an active Client, the
+    workers read and analyse the files. If `summary.csv` is locked, `attrs["notes"]` names the file
+    that was written instead.
+    """
+    setup = Setup(settings or Settings(), pixel_size, frame_interval)
+    inside = None if mask is None else read_mask(mask)
+    return Batch(videos, out, setup, overwrite, mask=inside).run(scheduler, progress or silent)
+
+
+class Batch:
+    """One run into a folder. `report` hears of each video as soon as it is settled."""
+
+    def __init__(
+        self,
+        videos: Iterable[AnyPath],
+        out: AnyPath,
+        setup: Setup,
+        overwrite: bool,
+        report: Callable[[Outcome], None] = lambda outcome: None,
+        mask: Bools | None = None,
+    ) -> None:
+        Calibration(setup.pixel_size, setup.frame_interval)
+        self._out, self._mask = Path(out).expanduser(), mask
+        self._setup, self._overwrite, self._report = setup, overwrite, report
+        if self._out.is_file():
+            raise InputError(f"{self._out} is a file. Give a folder to write into.")
+        self._rows = {video: {"video": str(video), "status": "pending"} for video in _paths(videos)}
+        self._earlier: dict[Path, summary.Row] = {}
+        self._recipes: dict[Path, jobs.Recipe] = {}
+        self._folders: dict[Path, Path] = {}
+        self.summary = summary.SummaryFile(self._out / jobs.SUMMARY, overwrite)
+
+    def run(self, scheduler: str | None, progress: Progress) -> pd.DataFrame:
+        litter = list(self._out.glob(f".*{PARTIAL}"))
+        with cluster.connection(scheduler, progress) as client:
+            todo = self._plan(progress)
+            self._write_summary()
+            run = partial(cluster.on_cluster, client) if client else cluster.in_turn
+            with closing(run(todo, self._setup, progress, self._mask)) as answers:
+                for video, answer in answers:
+                    self._settle(self._store(video, answer, progress))
+                    with suppress(InputError):  # The last write, below, will report it.
+                        self._write_summary()
+        self._write_summary()
+        # Only now is it certain that no other run was in the middle of writing these.
+        for path in litter:
+            with suppress(OSError):
+                path.unlink()
+        table = summary.to_table(self._rows.values())
+        table.attrs["notes"] = self.summary.notes
+        return table
+
+    def _plan(self, progress: Progress) -> list[Path]:
+        """Settle the videos that need no analysis or cannot have one, and return the rest."""
+        for number, video in enumerate(self._rows):
+            progress("Checking the videos", number / len(self._rows))
+            try:
+                self._recipes[video] = jobs.recipe_for(video, self._setup, self._out, self._mask)
+            except InputError as error:
+                self._settle(Outcome(video, error=str(error)))
+        self._folders = jobs.choose_folders(self._out, self._recipes)
+        todo = []
+        for number, (video, recipe) in enumerate(self._recipes.items()):
+            progress("Checking for finished work", number / len(self._recipes))
+            folder = self._folders[video]
+            record = jobs.read_record(folder)
+            try:
+                if record and record.recipe == recipe and jobs.is_whole(folder, record, _OUTPUTS):
+                    outcome = Outcome(
+                        video, folder, results.load(folder / jobs.RESULT), reused=True
+                    )
+                else:
+                    self._check_free(video)
+                    todo.append(video)
+                    continue
+            except InputError as error:
+                outcome = Outcome(video, error=str(error))
+            self._settle(outcome)
+        return todo
+
+    def _check_free(self, video: Path) -> None:
+        if not self._overwrite:
+            jobs.check_free(self._folders[video], self._recipes[video], _OUTPUTS)
+
+    def _store(self, video: Path, answer: Result | str, progress: Progress) -> Outcome:
+        if isinstance(answer, str):
+            return Outcome(video, error=answer)
+        progress(f"{video.name}: Writing", 1)
+        recipe = self._recipes[video]
+        writers = {name: partial(write, answer) for name, write in _OUTPUTS.items()}
+        try:
+            while not jobs.claim(self._folders[video], video, recipe):
+                self._folders |= jobs.choose_folders(
+                    self._out, {video: recipe}, self._folders.values()
+                )
+                self._check_free(video)
+            self._check_free(video)
+            set_aside = jobs.fill(self._folders[video], video, recipe, writers)
+        except Exception as error:  # noqa: BLE001 (no file may stop the batch)
+            return Outcome(video, error=cluster.describe(error))
+        return Outcome(video, self._folders[video], answer, set_aside=tuple(set_aside))
+
+    def _settle(self, outcome: Outcome) -> None:
+        video = str(outcome.video)
+        if outcome.folder and outcome.result:
+            self._rows[outcome.video] = summary.result_row(video, outcome.folder, outcome.result)
+        else:
+            self._rows[outcome.video] = {"video": video, "status": "failed", "error": outcome.error}
+        self._report(outcome)
+
+    def _write_summary(self) -> None:
+        """The file also lists what other runs finished in this folder, so that none is lost."""
+        mine = {self._out / row["folder"] for row in self._rows.values() if "folder" in row}
+        finished = {path.parent for path in self._out.glob(f"*/{jobs.RESULT}")} - mine
+        for folder in finished - self._earlier.keys():
+            record = jobs.read_record(folder)
+            if record and jobs.is_whole(folder, record, [jobs.RESULT]):
+                with suppress(InputError):
+                    result = results.load(folder / jobs.RESULT)
+                    self._earlier[folder] = summary.result_row(record.source, folder, result)
+        rows = [self._earlier[folder] for folder in sorted(finished & self._earlier.keys())]
+        self.summary.write(summary.to_table([*rows, *self._rows.values()]))
+
+
+def _paths(videos: Iterable[AnyPath]) -> list[Path]:
+    """Absolute paths, so that a cluster's workers find them, and each file only once."""
+    paths: dict[Path, Path] = {}
+    for video in [videos] if isinstance(videos, str | PathLike) else videos:
+        if not isinstance(video, str | PathLike):
+            raise InputError(
+                f"A batch takes paths, not a {type(video).__name__}. Use analyze for an array."
+            )
+        if video == "":
+            raise InputError("A path is empty. Give a video file or a folder of frames.")
+        path = Path(video).expanduser().absolute()
+        # A link keeps its own name, which names its folder.
+        path = path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+        paths.setdefault(path.resolve(), path)
+    if not paths:
+        raise InputError("No videos were given. Check the pattern that lists them.")
+    return list(paths.values())

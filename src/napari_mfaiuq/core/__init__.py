@@ -1,0 +1,1 @@
+"""Values, and no work: settings, calibration, results, errors and progress."""

@@ -1,0 +1,75 @@
+"""Pixel size and frame interval, and where each came from."""
+
+import math
+from dataclasses import dataclass
+from numbers import Real
+
+from napari_mfaiuq.core.errors import InputError
+
+GIVEN = ("user", "layer")
+"""The sources whose values are taken on trust."""
+
+
+def positive(value: object, name: str, unit: str) -> float:
+    """Return `value` as a float, if it is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"The {name} is {value!r}. Give a finite number above zero, in {unit}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The scale of a video. What is None is unknown, and results stay in pixels or frames.
+
+    A source is "user", "layer", "file", "array", "playback rate" (a guess) or "none".
+    """
+
+    pixel_size: float | None = None
+    """Width of a pixel in µm."""
+    frame_interval: float | None = None
+    """Time between frames in s."""
+    pixel_size_source: str = "none"
+    frame_interval_source: str = "none"
+    aspect: float = 1.0
+    """Height of a pixel over its width."""
+    binning: int = 1
+    """Pixels of the original video a side of each pixel. `pixel_size` already includes it."""
+    stride: int = 1
+    """Frames of the original video from one frame to the next. `frame_interval` includes it."""
+
+    def __post_init__(self) -> None:
+        for name, unit in ("pixel_size", "µm"), ("frame_interval", "s"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, positive(value, name.replace("_", " "), unit))
+        positive(self.aspect, "pixel aspect ratio", "heights per width")
+        positive(self.binning, "binning", "pixels")
+        positive(self.stride, "stride", "frames")
+
+    @property
+    def length_scale(self) -> float:
+        """Multiplies pixels to give `length_unit`, where px is a pixel of the original video."""
+        return self.pixel_size or float(self.binning)
+
+    @property
+    def time_scale(self) -> float:
+        """Multiplies frames to give `time_unit`, where a frame is one of the original video."""
+        return self.frame_interval or float(self.stride)
+
+    @property
+    def length_unit(self) -> str:
+        return "px" if self.pixel_size is None else "µm"
+
+    @property
+    def time_unit(self) -> str:
+        return "frame" if self.frame_interval is None else "s"
+
+    def describe(self) -> str:
+        """Both values with their sources, in a line."""
+        size, interval = "pixel size unknown", "frame interval unknown"
+        if self.pixel_size is not None:
+            size = f"{self.pixel_size:.6g} µm per pixel (from the {self.pixel_size_source})"
+        if self.frame_interval is not None:
+            interval = (
+                f"{self.frame_interval:.6g} s per frame (from the {self.frame_interval_source})"
+            )
+        return f"{size}, {interval}"

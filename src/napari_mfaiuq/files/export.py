@@ -1,0 +1,132 @@
+"""Writing files: whole or not at all, and never over another unasked."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+from napari_mfaiuq.core.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
+PARTIAL = ".mfaiuq-partial"
+"""Ends the name of a file that is still being written."""
+
+_UNITS = {"omega": "rad/s", "storage": "Pa", "loss": "Pa", "magnitude": "Pa"}
+_SPELLED = str.maketrans(
+    {"µ": "u", "μ": "u", "α": "alpha", "ω": "omega", "π": "pi", "ε": "eps", "Δ": "d", "η": "eta"}
+    | {"²": "^2", "×": "x", "·": " ", "′": "'", "″": "''", "−": "-", "…": "..."}
+)
+_FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+@＝＋－＠-])')
+"""Where a cell would start a formula. Many spreadsheets split at semicolons or tabs, and then pay
+no heed to the quotes that we put around a cell."""
+
+
+class OutputExists(InputError, FileExistsError):
+    """Something is in the way, and overwriting was not asked for."""
+
+
+@contextmanager
+def atomic_write(path: str | PathLike[str], *, overwrite: bool = False) -> Iterator[BinaryIO]:
+    """A file that takes the name `path` only once it is complete and on the disk."""
+    path = Path(path)
+    refusal = OutputExists(f"{path} exists. Choose another name, or ask to overwrite it.")
+    target = Path(os.path.realpath(path.expanduser()))
+    partial = target.parent / f".{secrets.token_hex(6)}{PARTIAL}"
+    try:
+        if target.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file.")
+        if target.exists() and not overwrite:
+            raise refusal
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if overwrite:
+            partial.replace(target)
+        elif not _claim(partial, target):
+            raise refusal
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Choose another place."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_bytes(data: bytes, path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    with atomic_write(path, overwrite=overwrite) as file:
+        file.write(data)
+    return Path(path).expanduser()
+
+
+def _claim(partial: Path, target: Path) -> bool:
+    """Give `partial` the name `target`, unless another writer has taken that meanwhile."""
+    try:
+        os.link(partial, target)
+    except OSError:
+        # Either the name is taken, or the disk has no hard links (FAT, many network drives).
+        if target.exists():
+            return False
+        partial.replace(target)
+    return True
+
+
+def write_csv(
+    table: "pd.DataFrame",
+    path: str | PathLike[str],
+    *,
+    units: Mapping[str, str] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write a table as UTF-8 CSV with one header row, and its units in the last columns.
+
+    `length_unit` and `time_unit` come from `table.attrs`. `units` adds `<column>_unit` for others.
+    """
+    written = table.reset_index(drop=not any(table.index.names))
+    by_column = _UNITS | dict(units or {})
+    stated = {f"{column}_unit": by_column[column] for column in written if column in by_column}
+    stated |= {key: table.attrs[key] for key in ("length_unit", "time_unit") if key in table.attrs}
+    written = written.assign(**stated)
+    for column in written:
+        if column == "unit" or str(column).endswith("_unit"):
+            written[column] = written[column].map(spelled, na_action="ignore")
+    for column in written:
+        if written[column].dtype.kind == "O":
+            written[column] = written[column].astype(object).map(_as_text)
+    text = written.rename(columns=_as_text).to_csv(index=False, lineterminator="\r\n")
+    return write_bytes(text.encode(errors="backslashreplace"), path, overwrite=overwrite)
+
+
+def spelled(text: object) -> str:
+    """With "um" and "alpha" for µm and α, which spreadsheets and old consoles garble."""
+    return str(text).translate(_SPELLED)
+
+
+def _as_text(cell: object) -> object:
+    """Keep a spreadsheet from running a name such as "=1+1" as a formula."""
+    return _FORMULA.sub("'", cell) if isinstance(cell, str) else cell
+
+
+def write_figure(figure: "Figure", path: str | PathLike[str], *, overwrite: bool = False) -> Path:
+    """Write a matplotlib Figure, in its own colours, in the format that the suffix names."""
+    path = Path(path).expanduser()
+    suffix = path.suffix.lower()
+    if suffix not in FIGURE_SUFFIXES:
+        raise InputError(
+            f"{path.name} names no image format. End it in one of {', '.join(FIGURE_SUFFIXES)}."
+        )
+    with atomic_write(path, overwrite=overwrite) as file:
+        figure.savefig(file, format=suffix[1:], dpi=300)
+    return path

@@ -1,0 +1,168 @@
+"""A result as text: the Python that reproduces it, and a paragraph for a paper's methods."""
+
+from collections.abc import Sequence
+
+from napari_mfaiuq.core.arrays import Bools
+from napari_mfaiuq.core.calibration import Calibration
+from napari_mfaiuq.core.result import Result
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.files.records import plain_version
+from napari_mfaiuq.files.script import Recipe, Script, original_values
+from napari_mfaiuq.video.timing import PLAYBACK
+
+CITATION = (
+    "T. Lin, J. Lee, M. Helgeson, M. T. Valentine, Y. Luo and M. Gu, Model-free estimation in "
+    "scattering analysis of microscopy, arXiv:2605.29424."
+)
+
+
+def python_code(result: Result) -> str:
+    """A script that opens the file that the result names, and leaves the same one in `result`."""
+    script = Script(result.version).read("result", "analyze", Recipe.of(result))
+    return str(script.add("print(result.summary())"))
+
+
+def methods_paragraph(result: Result, *further: str) -> str:
+    """What was done to get this result, then the `further` sentences, and the citation."""
+    published = result.settings.method == "published"
+    sentences = [
+        "The two-dimensional mean squared displacement (MSD) was estimated without particle "
+        "tracking by model-free ab initio uncertainty quantification (MF-AIUQ) [1], using "
+        f"napari-mfaiuq {plain_version(result.version)} with "
+        + ("the method as published." if published else "its robust method, which extends [1]."),
+        *describe_video(result),
+        *(_published(result) if published else _robust(result)),
+        _trust(result),
+    ]
+    return cited(*sentences, *further)
+
+
+def cited(*sentences: str) -> str:
+    """A paragraph, with the reference that its [1] stands for."""
+    return f"{' '.join(filter(None, sentences))}\n\n[1] {CITATION}\n"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def describe_video(result: Result) -> list[str]:
+    return describe_frames(len(result.msd) + 1, result.calibration, result.settings, result.mask)
+
+
+def describe_frames(
+    count: int, scale: Calibration, settings: Settings, mask: Bools | None
+) -> list[str]:
+    size, interval = original_values(scale)
+    last = settings.start + (count - 1) * settings.stride
+    text = f"The analysis used {count} frames"
+    if settings.start or settings.stop or settings.stride > 1:
+        steps = f" in steps of {settings.stride}" * (settings.stride > 1)
+        text += f" (frames {settings.start} to {last}{steps}, counted from 0)"
+    text += " of a video with "
+    text += f"a pixel size of {size:.6g} µm" if size else "no known pixel size"
+    text += (
+        f" and a frame interval of {interval:.6g} s" if interval else " and no known frame interval"
+    )
+    text += " (the file's playback rate)" * (scale.frame_interval_source == PLAYBACK)
+    steps_taken = []
+    if settings.plane:
+        steps_taken.append(f"taken from the plane {settings.plane} (axis=index)")
+    if settings.roi:
+        top, left, bottom, right = settings.roi
+        steps_taken.append(
+            f"cropped to rows {top} to {bottom - 1} and columns {left} to {right - 1}"
+        )
+    if mask is not None:
+        steps_taken.append(f"weighted by a mask of {mask.sum()} pixels")
+    if settings.binning > 1:
+        steps_taken.append(f"binned {settings.binning} × {settings.binning}")
+    return [f"{text}.", *([f"The frames were {listed(steps_taken)}."] if steps_taken else [])]
+
+
+def _likelihood(result: Result) -> str:
+    q = result.diagnostics.q[result.rings - 1]
+    return (
+        f"the Gaussian likelihood of the Fourier modes in {len(q)} rings (q from {q.min():.3g} to "
+        f"{q.max():.3g} {result.calibration.length_unit}⁻¹)"
+    )
+
+
+def _published(result: Result) -> list[str]:
+    particles = result.settings.particles
+    return [
+        f"Each frame was cropped to a square and Fourier transformed, and {_likelihood(result)} "
+        f"was maximised over the MSD at {len(result.knots)} log-spaced lags, with Gaussian-process "
+        "interpolation between them.",
+        "No correction for drift or background was made.",
+        "The 95% band combines refits at wave numbers shifted by one ring with the Fisher "
+        "information, for "
+        + (f"{particles} particles." if particles else "an assumed 100 particles."),
+    ]
+
+
+def _robust(result: Result) -> list[str]:
+    settings = result.settings
+    applied = {correction.name for correction in result.corrections}
+    switches = {name: spec.label.lower() for name, spec in specs().items() if "on" in spec.choices}
+    sentences = [
+        f"Each frame was multiplied by a Tukey window (fraction {settings.window:g}) and Fourier "
+        f"transformed, and {_likelihood(result)} was maximised over a cubic spline of log MSD "
+        f"against log lag with {len(result.knots)} knots, under a penalty on its curvature (weight "
+        f"{settings.smoothing:g}, relaxed by the curvature of a first fit)."
+    ]
+    if settings.signal_floor:
+        sentences.append(
+            f"Rings beyond the first whose signal fell below {100 * settings.signal_floor:g}% of "
+            "its peak were not used."
+        )
+    if applied:
+        described = [correction.description for correction in result.corrections]
+        sentences.append(f"The fit allowed for {listed(described)}.")
+    for state, words in (
+        ("auto", "Automatic tests called for no"),
+        ("off", "By choice, there was no"),
+    ):
+        left = [
+            x
+            for name, x in switches.items()
+            if getattr(settings, name) == state and name not in applied
+        ]
+        if left:
+            sentences.append(f"{words} correction of: {', '.join(left)}.")
+    if "exposure" not in applied:
+        sentences.append("Motion during the exposure was neglected.")
+    sentences.append(
+        "The 95% band was estimated from the video itself, allowing for the dependence between "
+        "Fourier modes and for the smoothing."
+    )
+    if result.diagnostics.part_names:
+        sentences.append(
+            "It was widened where parts of the data (in wave number, direction, place and time) "
+            "disagreed beyond chance, and for terms that could be neither shown nor ruled out."
+        )
+    return [*_screening(result), *sentences]
+
+
+def _screening(result: Result) -> list[str]:
+    # A result from before there were screens has their defaults, but has no parts either.
+    if not (result.left_out or result.diagnostics.part_names):
+        return []
+    screens = [name for name in specs() if name.startswith("screen_")]
+    used = [x.removeprefix("screen_") for x in screens if getattr(result.settings, x) == "auto"]
+    if not used:
+        return ["By choice, the video was not screened for artefacts."]
+    found = [each.description for each in result.left_out]
+    return [
+        f"Automatic screening for artefacts in single {listed(used)} left out "
+        f"{listed(found) if found else 'nothing'}."
+    ]
+
+
+def _trust(result: Result) -> str:
+    lags = result.lag_time[result.constrained]
+    if len(lags) < 2:
+        return "The data did not constrain the MSD."
+    unit = "s" if result.calibration.frame_interval else "frames"
+    text = f"The data constrained the MSD at lag times from {lags[0]:.3g} to {lags[-1]:.4g} {unit}"
+    return text + ("." if result.constrained.all() else "; other lags are extrapolated.")

@@ -1,0 +1,191 @@
+"""A bulk rheometer's frequency sweep, to lay over the moduli."""
+
+import re
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.files.tables.table import Columns, Kind, Table, open_sheets, read_tables
+from napari_mfaiuq.files.tables.units import PER_SECOND, Quantity, size_of, split_unit
+
+_MODULI = {
+    "storage": r"((storage|elastic)(modulus)?|speichermodul)(g')?|g'(storage(modulus)?)?|gp|gprime"
+    r"|g1|shearmodulus\(elasticcomponent\)",
+    "loss": r"((loss|viscous)(modulus)?|verlustmodul)(g'')?|g''(loss(modulus)?)?|gpp|gdoubleprime"
+    r"|g2|shearmodulus\(viscouscomponent\)",
+}
+_RATES = {
+    "omega": r"(ang(ular|\.)?freq(uency|\.)?|kreisfrequenz)[ωw]?|omega|ω|w",
+    "frequency": r"freq(uency|uenz|\.)?f?|f",
+}
+_PRIMES = str.maketrans(dict.fromkeys("′’‘´`\u0301", "'") | dict.fromkeys('"”“', "''"))
+_SWEPT = 1.2
+"""The least ratio of a sweep's frequencies. In other tests a measured frequency only wavers."""
+
+
+def read_rheometer(
+    path: str | PathLike[str], *, columns: Columns | None = None, sheet: str | None = None
+) -> pd.DataFrame:
+    """Read `omega` (rad/s), `storage` and `loss` (Pa) from a table, by rising frequency.
+
+    Of several tables, the first in which the frequency is swept is read. `columns` names the
+    headings that cannot be guessed, and `sheet` the sheet of a workbook.
+    """
+    found: list[tuple[Table, pd.DataFrame]] = []
+    faults = []
+    for table in read_tables(open_sheets(Path(path).expanduser(), sheet), SWEEP, columns):
+        try:
+            if isinstance(table, InputError):
+                raise table
+            found.append((table, _sweep(table)))
+        except InputError as fault:
+            faults.append(fault)
+    swept = [each for each in found if each[1].omega.max() > _SWEPT * each[1].omega.min()]
+    if faults and not swept:
+        raise faults[0]
+    table, sweep = (swept or found)[0]
+    notes = list(sweep.attrs["notes"])
+    place = f"lines {table.lines[0]} to {table.lines[-1]} of {table.name}"
+    if len(found) > 1 and swept:
+        notes.append(
+            f"Of {len(found)} tables, {len(swept)} sweep(s) the frequency. The first table that "
+            f"does was read: {place}."
+        )
+    elif table.broken_at or len(found) > 1:
+        notes.append(f"Only one table was read: {place}.")
+    if faults:
+        notes.append(f"{len(faults)} other table(s) could not be read. {faults[0]}")
+    if len(sweep) > 1 and not swept:
+        notes.append("Every row has the same frequency, so this is not a frequency sweep.")
+    elif not sweep.omega.is_unique:
+        notes.append("Some frequencies repeat, so the table may hold more than one test.")
+    sweep.attrs["notes"] = tuple(notes)
+    return sweep
+
+
+def _sweep(table: Table) -> pd.DataFrame:
+    notes = list(table.notes)
+    rates = {key: _omega(table, key, notes) for key in table.columns if key not in _MODULI}
+    sweep = pd.DataFrame({role: _pascals(table, role, notes) for role in _MODULI})
+    first, *second = rates.values()
+    if second and not np.allclose(first, second[0], rtol=1e-3, atol=0, equal_nan=True):
+        # Each modulus keeps its own frequencies, so a row may hold only one.
+        parts = [
+            _usable(sweep[[role]].assign(omega=rate).dropna(how="all"), table, notes)
+            for role, rate in zip(_MODULI, rates.values(), strict=True)
+        ]
+        parts = [part.assign(turn=part.groupby("omega").cumcount()) for part in parts]
+        sweep = parts[0].merge(parts[1], "outer", ["omega", "turn"])
+        notes.append("G′ and G″ each have their own frequencies.")
+    else:
+        sweep = _usable(sweep.assign(omega=first), table, notes)
+        if holes := sweep.isna().sum().sum():
+            notes.append(f"{holes} of the moduli are missing or not finite.")
+    if sum(_is(_MODULI["storage"], cell, "stress") for cell in table.header) > 1:
+        notes.append("The table has several columns of G′. Only one, with its G″, was read.")
+    sweep = sweep[["omega", *_MODULI]].sort_values("omega", kind="stable", ignore_index=True)
+    sweep.attrs["notes"] = tuple(dict.fromkeys(notes))
+    return sweep
+
+
+def _usable(sweep: pd.DataFrame, table: Table, notes: list[str]) -> pd.DataFrame:
+    sweep = sweep.where(np.isfinite(sweep))
+    usable = (sweep.omega > 0) & sweep.drop(columns="omega").notna().any(axis=1)
+    if not usable.any():
+        raise InputError(
+            f"{table.name} has no row with a frequency and a modulus. Export it again."
+        )
+    if not usable.all():
+        notes.append(f"Left out {(~usable).sum()} row(s) without a frequency or a modulus.")
+    return sweep[usable]
+
+
+def _name(cell: str, quantity: Quantity) -> str:
+    return re.sub(r"[\s_,]", "", split_unit(cell, quantity)[0].translate(_PRIMES))
+
+
+def _is(pattern: str, cell: str, quantity: Quantity) -> bool:
+    return bool(re.fullmatch(pattern, _name(cell, quantity)))
+
+
+def _choose(header: list[str], named: dict[str, int]) -> dict[str, int]:
+    """The two moduli, then the frequency of G′, then that of G″ if it has its own."""
+    columns = {}
+    for role, pattern in _MODULI.items():
+        places = (i for i, cell in enumerate(header) if _is(pattern, cell, "stress"))
+        if (place := named.get(role, next(places, None))) is None:
+            return {}
+        columns[role] = place
+    if given := next((role for role in _RATES if role in named), None):
+        return columns | {given: named[given]}
+    rates = _rate_columns(header)
+    if not rates:
+        return {}
+    own = [_frequency_of(role, columns, rates) for role in _MODULI]
+    keys = [rates[own[0]][0], f"{rates[own[1]][0]} of loss"]
+    return columns | dict(zip(keys, dict.fromkeys(own), strict=False))
+
+
+def _rate_columns(header: list[str]) -> dict[int, tuple[str, str]]:
+    """Whether each is "omega" or "frequency", and the modulus that its heading names, if any."""
+    rates = {}
+    for index, cell in enumerate(header):
+        name = _name(cell, "rate")
+        for kind, rate in _RATES.items():
+            # A spreadsheet or pandas numbers a heading that repeats.
+            if re.fullmatch(rf"({rate})\.?\d?", name):
+                rates[index] = kind, ""
+            for role, modulus in _MODULI.items():
+                if re.fullmatch(rf"({rate})(of|for)?({modulus})|({modulus})({rate})", name):
+                    rates[index] = kind, role
+    return rates
+
+
+def _frequency_of(role: str, columns: dict[str, int], rates: dict[int, tuple[str, str]]) -> int:
+    """The column that names this modulus, or else the nearest on the side where they stand."""
+    own = [index for index, (_, owner) in rates.items() if owner == role]
+    first, last = sorted(columns.values())
+    before, after = [i for i in rates if i < first], [i for i in rates if i > last]
+    between = [i for i in rates if first < i < last]
+    sides = (before, between) if before else (between, after)
+    paired = sides[columns[role] == last] if all(sides) else []
+    return min(own or paired or before or rates, key=lambda i: (rates[i][0] != "omega", i))
+
+
+def _omega(table: Table, key: str, notes: list[str]) -> pd.Series:
+    unit, heading = table.units.of(key, "rate", notes), table.headings[key]
+    size = size_of(unit, "rate")
+    if key.startswith("omega") and (not unit or size == PER_SECOND):
+        if not unit:
+            notes.append(f"The column {heading!r} has no unit, and was taken as rad/s.")
+        size = 1.0
+    if not isinstance(size, float):
+        stated = f"the unit {unit!r}" if unit else "no unit"
+        raise InputError(
+            f"The column {heading!r} of {table.name} has {stated}, so it could be in Hz or in "
+            "rad/s. Name it 'Frequency (Hz)' or 'Frequency (rad/s)'."
+        )
+    return pd.Series(table.numbers(key)) * size
+
+
+def _pascals(table: Table, role: str, notes: list[str]) -> pd.Series:
+    unit, heading = table.units.of(role, "stress", notes), table.headings[role]
+    if not unit or unit.casefold() in ("ω", "w", "omega"):
+        notes.append(f"The column {heading!r} has no unit, and was taken as Pa.")
+        unit = "Pa"
+    if not (size := size_of(unit, "stress")):
+        raise InputError(
+            f"The column {heading!r} of {table.name} has the unit {unit!r}. Write Pa, mPa, kPa or "
+            "MPa, in that letter case."
+        )
+    return pd.Series(table.numbers(role)) * size
+
+
+SWEEP = Kind(
+    ("omega", "frequency", *_MODULI),
+    "a frequency, G′ (storage modulus) and G″ (loss modulus)",
+    _choose,
+)

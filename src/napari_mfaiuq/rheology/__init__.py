@@ -1,5 +1,0 @@
-"""Microrheology: from an MSD to the moduli of the material around the probes."""
-
-from napari_mfaiuq.rheology.gser import moduli
-
-__all__ = ["moduli"]

@@ -1,0 +1,287 @@
+"""Fitting a model of two kinds: its own choice of terms, its intervals and its doubts.
+
+The survey explains a mixture by a spread of mobilities, a background or blinking. So the terms are
+chosen again beside the kinds, and stay only if the video still shows them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, longest_run
+from napari_mfaiuq.core.result import Z95
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.fourier.spectrum import Spectrum
+from napari_mfaiuq.inference import verdict
+from napari_mfaiuq.inference.band import Errors
+from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, price, refitted
+from napari_mfaiuq.inference.curve import Curve, Interpolated
+from napari_mfaiuq.inference.extent import Extent
+from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.replicates import OBSERVED, TIME
+from napari_mfaiuq.inference.robust import ring_fit_of
+from napari_mfaiuq.inference.survey import Survey
+from napari_mfaiuq.inference.terms import BACKGROUND, SPREAD, TERMS, Term
+from napari_mfaiuq.studies.estimators.contest import freed
+from napari_mfaiuq.studies.estimators.kinds import KINDS, Kind
+from napari_mfaiuq.studies.estimators.models import Report
+from napari_mfaiuq.video.timing import PLAYBACK
+
+_CLIMBS = 2
+_STUCK = 3.0
+"""A population whose f decays by less than this exponent in the whole video is background."""
+_CHANCE = 2.5
+_FLOW_LEFT = 0.5
+"""The share of what a flow's correction changes that stays in doubt."""
+_PLAIN_LOSS = 0.04
+"""Of log likelihood per series: more than chance gives."""
+_MATTERS = 0.15
+_LARGEST = 0.45
+"""Doubts of a fitted parameter: one that earns a note, and one that ends the trust in the curve."""
+_FEW_SPOTS = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class _Diffusion(Interpolated):
+    """Its one parameter is log MSD at lag 1."""
+
+    def __call__(self, params: Floats) -> tuple[Floats, Floats]:
+        return params[0] + np.log(np.arange(1, len(self.basis) + 1)), self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class _Mixed(Problem):
+    """`terms` holds only the optional ones, which the kind's own enclose in every fit."""
+
+    kind: Kind = field(kw_only=True)
+
+    def fit(self, curve: Curve, *starts: Floats, tolerance: float = 1e-2) -> Fitted:
+        return Problem.fit(self.enclosed(), curve, *starts, tolerance=tolerance)
+
+    def enclosed(self) -> "_Mixed":
+        first, last = self.kind.terms(self.window.blur)
+        return replace(self, terms=(first, *self.terms, last))
+
+    def having(self, terms: set[Term]) -> "_Mixed":
+        return replace(self, terms=tuple(term for term in TERMS if term in terms))
+
+
+def priced(problem: Problem, fitted: Fitted, but: Term | None = None) -> float:
+    """The cost of a fit, with the price of its optional terms."""
+    prices = (price(term, problem) for term in problem.terms if term is not but)
+    return fitted.optimum.cost + problem.series * sum(prices)
+
+
+@dataclass(frozen=True, eq=False)
+class KindFit:
+    kind: Kind
+    problem: Problem
+    fitted: Fitted
+    free: Fitted
+    """With any MSD in place of diffusion."""
+    rivals: list[tuple[Floats, str]]
+    """How far other accounts of the video move the parameters, each with its note."""
+    survey: Survey
+    spectrum: Spectrum
+
+    @classmethod
+    def of(cls, kind: Kind, survey: Survey, settings: Settings, spectrum: Spectrum) -> "KindFit":
+        surveyed = guide(survey.problem)
+        curve = _Diffusion(np.ones(1, int), np.ones((len(surveyed.log_msd), 1)), np.zeros((1, 1)))
+        chosen, rivals = _choose(kind, survey.problem, curve, settings)
+        held = replace(chosen, free=False)
+        fitted = held.fit(curve, guide(chosen).params)
+        held = replace(held, guide=fitted)
+
+        moved = [
+            *_other_terms(kind, chosen, rivals, curve),
+            *_unknowns(kind, held, curve, settings),
+        ]
+        spline = surveyed.model.curve
+        assert isinstance(spline, Interpolated)
+        free = held.fit(spline, fitted.log_msd[spline.knots - 1], tolerance=1)
+        return cls(kind, held, fitted, free, moved, survey, spectrum)
+
+    @property
+    def name(self) -> str:
+        return self.kind.name
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self.kind.parameters)
+
+    @cached_property
+    def log_msd(self) -> Floats:
+        """The mean over the signal of both kinds."""
+        return self._log_msd(_own(self.kind, self.fitted))
+
+    def _log_msd(self, params: Floats) -> Floats:
+        lags = np.arange(1.0, len(self.fitted.log_msd) + 1)
+        values = np.expm1(params[1:]) * [item.unit for item in self.kind.parameters]
+        msd = np.exp(params[0]) * lags
+        return np.log(msd + self.kind.added_msd(lags, msd, *values))
+
+    def report(self, errors: Errors) -> Report:
+        params, own = _own(self.kind, self.fitted), slice(self.size)
+        steadied, converged = self.problem.steadied, self.fitted.optimum.converged
+        rings, signal = ring_fit_of(self.problem, self.fitted), self.survey.screened.signal
+        judged = verdict.judge(steadied, signal, rings, self.log_msd, converged)
+        extent = Extent.of(self.spectrum, rings, self.log_msd)
+        # A bias of q² moves D by as much, and a speed by half. The other parameters are ratios.
+        leak = extent.leak[0] * np.array(self.kind.lengths) / 2 / Z95
+
+        doubts = [*self.rivals, *self._cross_examined(errors)]
+        if self.spectrum.calibration.frame_interval_source != PLAYBACK:
+            # The interval given may be the camera's, and not that of the frames with their repeats.
+            doubts.append((np.log(steadied.timeline.pace) * np.sign(self.kind.lengths), ""))
+        shifts = np.column_stack([shift for shift, _ in doubts])
+        # As rival accounts, doubts do not add up.
+        shifts *= (np.abs(shifts).max(axis=1) / (np.linalg.norm(shifts, axis=1) + 1e-30))[:, None]
+        sampled = _Unbounded(errors.fitted, errors.replicates, self.size).covariance()[own, own]
+        covariance = extent.student**2 * sampled + np.diag(self.kind.floors) ** 2
+        covariance += shifts @ shifts.T / Z95**2 + np.outer(leak, leak)
+
+        steps = 1e-5 * np.eye(self.size)
+        basis = np.array([self._log_msd(params + s) - self._log_msd(params - s) for s in steps])
+        half = Z95 * np.sqrt(abs(np.sum(basis * (covariance @ basis), axis=0))) / 2e-5
+        sizes = {doubt[1]: _largest(doubt) for doubt in sorted(doubts, key=_largest)}
+        notes = [*extent.notes(judged.informed), *judged.notes]
+        notes += [note for note, size in sizes.items() if note and size > _MATTERS]
+        sound = max(sizes.values()) < _LARGEST and not steadied.timeline.broken
+        trusted = longest_run(judged.informed & extent.sharp & extent.near & sound)
+        return Report(self._table(params, covariance), half, trusted, tuple(notes), judged.poor)
+
+    def _cross_examined(self, errors: Errors) -> list[tuple[Floats, str]]:
+        """What differs beyond chance between low and high rings, and between halves of the time."""
+        replicates, q = errors.replicates, self.fitted.model.scenery.q
+        scores, fisher = replicates.summed(q > q[-1] / 2)
+        apart = [freed(errors, scores[i], fisher[i], fisher[i, i])[0] for i in range(self.size)]
+
+        def excess(shift: Floats, steps: Complexes) -> Floats:
+            chance = np.sum(replicates.chance(steps) ** 2, axis=1)
+            return np.sign(shift) * np.sqrt(np.maximum(shift**2 - _CHANCE**2 * chance, 0))
+
+        by_rings, steps = np.array(apart), errors.steps[: self.size]
+        few = replicates.concentration * (replicates.concentration > _FEW_SPOTS)
+        return [
+            (
+                excess(by_rings[:, OBSERVED].real, by_rings),
+                f"Low and high q give different parameters of {self.name}, as when the kinds "
+                "differ in size or do not move as the model has it. Narrow the q range.",
+            ),
+            (
+                excess(steps[:, TIME.start].real, steps),
+                "The first and the second half of the video differ, so the sample changes and the "
+                "parameters are a blend. Analyse fewer frames.",
+            ),
+            (
+                np.full(self.size, few / 2),
+                "The signal comes from very few particles. Use a wider view, or track them.",
+            ),
+        ]
+
+    def _table(self, params: Floats, covariance: Floats) -> pd.DataFrame:
+        scale, rows = self.spectrum.calibration, []
+        for item in self.kind.reported:
+            row = np.array(item.row)
+            half = Z95 * abs(row @ covariance @ row) ** 0.5
+            with np.errstate(over="ignore"):
+                values = item.origin + item.scale * np.exp(row @ params + [0, -half, half])
+                values, unit = np.clip(values, 0, item.most), ""
+                if item.length:
+                    values *= scale.length_scale**item.length / scale.time_scale
+                    unit = f"{scale.length_unit}{'²' * (item.length - 1)}/{scale.time_unit}"
+            rows.append((self.name, item.name, *values, unit))
+        return pd.DataFrame(rows, columns=["model", "parameter", "value", "lower", "upper", "unit"])
+
+
+@dataclass(frozen=True, eq=False)
+class _Unbounded(Errors):
+    """A kind's parameter that ends at a bound is uncertain all the same."""
+
+    size: int
+
+    @property
+    def free(self) -> Bools:
+        return super().free | (np.arange(len(self.fitted.optimum.params)) < self.size)
+
+
+def _largest(doubt: tuple[Floats, str]) -> float:
+    return float(np.abs(doubt[0]).max())
+
+
+def _own(kind: Kind, fitted: Fitted) -> Floats:
+    return fitted.optimum.params[: 1 + len(kind.parameters)]
+
+
+def _refit(
+    kind: Kind, problem: Problem, other: Problem, curve: Interpolated
+) -> tuple[Floats, float]:
+    """How far another account moves the parameters, and how much more it costs per series."""
+    before, after = guide(problem), guide(refitted(other, curve))
+    loss = (after.optimum.cost - before.optimum.cost) / problem.series
+    return _own(kind, after) - _own(kind, before), loss
+
+
+def _other_terms(
+    kind: Kind, chosen: Problem, rivals: list[Rival], curve: Interpolated
+) -> Iterator[tuple[Floats, str]]:
+    weights = {r.term: r.weight for r in sorted(rivals, key=lambda r: r.weight) if r.open}
+    for term, weight in weights.items():
+        terms = tuple(each for each in TERMS if (each in chosen.terms) != (each is term))
+        shift, loss = _refit(kind, chosen, replace(chosen, terms=terms), curve)
+        # A slow kind takes up most of a background's gain, so what is left is seldom its price.
+        yield weight * np.clip(2 - loss / _PLAIN_LOSS, 0, 1) * shift, term.doubt
+
+
+def _unknowns(
+    kind: Kind, held: Problem, curve: Interpolated, settings: Settings
+) -> Iterator[tuple[Floats, str]]:
+    if held.flow is not None:
+        shift = _refit(kind, held, replace(held, flow=None), curve)[0]
+        note = "The sample flows, and not uniformly, which is hard to tell from swimming."
+        yield _FLOW_LEFT * shift, note
+    if settings.exposure is None and not held.exposure:
+        shift, loss = _refit(kind, held, replace(held, exposure=1.0), curve)
+        yield (
+            np.clip(1 - loss / _PLAIN_LOSS, 0, 1) * shift,
+            "The first lags look blurred, as by a long exposure or by compression, and that can "
+            "pass for swimming. Give the exposure, and use the camera's own frames.",
+        )
+
+
+def _choose(
+    kind: Kind, surveyed: Problem, curve: Interpolated, settings: Settings
+) -> tuple[Problem, list[Rival]]:
+    own = {item.name: getattr(surveyed, item.name) for item in fields(Problem)}
+    problem = replace(_Mixed(**own, kind=kind), free=True)
+    optional = {term for term in TERMS if getattr(settings, term.name, "auto") == "auto"}
+    if problem.steadied.dust is not None:
+        optional -= {BACKGROUND}
+    fixed = set(surveyed.terms) - optional
+    beginnings = {frozenset(fixed), frozenset(fixed | set(surveyed.terms) - {SPREAD})}
+    searched = [_search(problem.having(set(terms)), curve) for terms in beginnings]
+    best = min(searched, key=lambda each: priced(each, guide(each)))
+    chosen, rivals = choose_terms(best, curve, [term for term in TERMS if term in optional])
+    decay = problem.scenery.q[-1] ** 2 * np.exp(guide(chosen).log_msd[-1]) / 4
+    if kind is KINDS["two_populations"] and decay < _STUCK and BACKGROUND in optional:
+        best = _search(problem.having(fixed | {BACKGROUND}), curve)
+        return choose_terms(best, curve, [t for t in TERMS if t in optional - {BACKGROUND}])
+    return chosen, rivals
+
+
+def _search(problem: _Mixed, curve: Interpolated) -> _Mixed:
+    """With the best of the fits from the most promising starts as its guide."""
+    kind, surveyed = problem.kind, guide(problem)
+    model = problem.enclosed().model(curve)
+    levels = problem.first_levels()
+    starts = [
+        model.pack(np.log([msd]), replace(levels, values={**levels.values, kind.name: np.r_[rest]}))
+        for msd, *rest in kind.starts(float(np.exp(surveyed.log_msd[0])))
+    ]
+    starts.sort(key=lambda params: problem.likelihood(model, params).value)
+    fits = [problem.climb(model, [start], tolerance=1) for start in starts[:_CLIMBS]]
+    return replace(problem, guide=min(fits, key=lambda fit: fit.optimum.cost))

@@ -1,0 +1,141 @@
+"""Log MSD as a smooth Gaussian curve over log lag, ready to be sampled and differentiated."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline, make_interp_spline
+from scipy.ndimage import gaussian_filter1d
+
+from napari_mfaiuq.core.arrays import Bools, Floats, Ints, local_slope
+from napari_mfaiuq.core.result import Z95, Result
+
+_MOST_ROWS = 2000
+_PENALTY = 5.0
+"""The spline averages over (penalty × sd²)^¼ in log lag: 0.15 where the MSD is good to 1%, and
+0.5 where it is good to 10%. So it follows an exact curve exactly."""
+_ERROR_RANGE = 1.5
+"""The errors of an MSD are alike over about this distance in log lag, as its lags share steps."""
+
+
+class LogCurve(NamedTuple):
+    """Log MSD is `mean + factor @ z`, and α is `alpha + alpha_factor @ z`, with z ~ N(0, I)."""
+
+    lag_time: Floats
+    constrained: Bools
+    mean: Floats
+    factor: Floats
+    alpha: Floats
+    alpha_factor: Floats
+
+
+def _spread_out(x: Floats, count: int) -> Ints:
+    """The indices of at most `count` points about evenly spaced in x, with both ends."""
+    if len(x) <= count:
+        return np.arange(len(x))
+    targets = np.linspace(x[0], x[-1], count)
+    return np.unique(np.interp(targets, x, np.arange(len(x))).round().astype(int))
+
+
+def from_result(result: Result) -> LogCurve:
+    """The fit's own distribution. Appendix C centres the published one in its band."""
+    x, mean, factor = np.log(result.lag_time), np.log(result.msd), result.covariance_factor
+    if result.settings.method == "published":
+        mean = (np.log(result.msd_lower) + np.log(result.msd_upper)) / 2
+    slopes = local_slope(x, mean), local_slope(x, factor)
+    curve = LogCurve(result.lag_time, result.constrained, mean, factor, *slopes)
+    rows = _spread_out(x, _MOST_ROWS)
+    return LogCurve._make(part[rows] for part in curve)
+
+
+def from_table(table: pd.DataFrame, smoothing: str) -> LogCurve:
+    """Smooth a table from `as_curve` by a "spline" or a "polynomial", weighted by its band.
+
+    Both are linear in log MSD, so the same map carries the curve's errors: those that its band
+    shows, shared between nearby lags, and its scatter from lag to lag. The bias of the smoothing
+    is one more column of the factor.
+    """
+    x, y = np.log(table.lag_time.to_numpy()), np.log(table.msd.to_numpy())
+    width = np.gradient(x)
+    scatter = _scatter(x, y, width)
+    sd = band_sd(table)
+    known = np.isfinite(sd)
+    # Without a band: most of an MSD's error is smooth, and so is missing from its scatter.
+    sd = np.interp(x, x[known], sd[known]) if known.any() else 3 * scatter
+    rows = _spread_out(x, _MOST_ROWS)
+    if len(x) > len(rows):
+        # Neighbours among so many lags repeat each other.
+        table, x, y, sd, scatter = table.iloc[rows], x[rows], y[rows], sd[rows], scatter[rows]
+        width = np.gradient(x)
+    variance = np.maximum(sd, scatter) ** 2 + 1e-8
+    basis = _splines(x[_spread_out(x, 80)])
+    spline = _smoother(basis(x), width / variance, _curvature(basis) * _PENALTY**0.5)
+    if smoothing == "spline":
+        values, slopes, fit = basis(x), basis(x, 1), spline
+        bias = fit @ (y - values @ (fit @ y))
+        bias_values, bias_slopes = values @ bias, slopes @ bias
+    else:
+        u, powers = (x - x.mean())[:, None], np.arange(5)
+        values, slopes = u**powers, powers * u ** np.maximum(powers - 1, 0)
+        # A quartic cannot follow a curve to better than a few percent, whatever the band says.
+        fit = _smoother(values, width / (variance + 0.02**2), np.empty((0, 5)))
+        bias_values = basis(x) @ (spline @ y) - values @ (fit @ y)
+        bias_slopes = basis(x, 1) @ (spline @ y) - slopes @ (fit @ y)
+    errors = np.hstack([fit @ (sd[:, None] * _shared_errors(x)), fit * scatter])
+    errors = np.transpose(np.linalg.qr(errors.T, mode="r"))
+    return LogCurve(
+        table.lag_time.to_numpy(),
+        table.constrained.to_numpy(),
+        values @ (fit @ y),
+        np.column_stack([values @ errors, bias_values]),
+        slopes @ (fit @ y),
+        np.column_stack([slopes @ errors, bias_slopes]),
+    )
+
+
+def band_sd(table: pd.DataFrame) -> Floats:
+    """The sd of log MSD that a 95% band stands for; NaN where it is missing or has no width."""
+    lower, upper = (np.log(edge.where(edge > 0)) for edge in (table.msd_lower, table.msd_upper))
+    sd = ((upper - lower) / 2).fillna(upper - np.log(table.msd)) / Z95
+    return sd.where(sd > 0).to_numpy()
+
+
+def _splines(knots: Floats) -> BSpline:
+    """Every cubic B-spline on these knots, as the columns of one function."""
+    return BSpline(np.pad(knots, 3, mode="edge"), np.eye(len(knots) + 2), 3)
+
+
+def _curvature(basis: BSpline) -> Floats:
+    """R such that |R c|² = ∫ f''² for the spline f with coefficients c, by Gauss's rule."""
+    knots = basis.t[3:-3]
+    middle, half = (knots[1:] + knots[:-1]) / 2, np.diff(knots) / 2
+    return np.vstack([basis(middle + s * half / 3**0.5, 2) * half[:, None] ** 0.5 for s in (-1, 1)])
+
+
+def _smoother(design: Floats, weight: Floats, penalty: Floats) -> Floats:
+    """The matrix that takes y to the c with the least Σ weight (y - design c)² + |penalty c|²."""
+    root = np.sqrt(weight)
+    return np.linalg.pinv(np.vstack([design * root[:, None], penalty]))[:, : len(root)] * root
+
+
+def _scatter(x: Floats, y: Floats, width: Floats) -> Floats:
+    """The local RMS distance of the points from a stiff spline through them."""
+    count = int(np.clip((x[-1] - x[0]) / 0.6, 2, max(len(x) // 3, 2)))
+    knots = x[_spread_out(x, count)]
+    design = _splines(knots)(x) * width[:, None] ** 0.5
+    residual = y * width**0.5 - design @ np.linalg.lstsq(design, y * width**0.5)[0]
+    edges = np.linspace(x[0], x[-1], 101)
+    squares, widths = (
+        gaussian_filter1d(np.histogram(x, edges, weights=w)[0], 0.5 / (edges[1] - edges[0]))
+        for w in (residual**2, width)
+    )
+    variance = np.interp(x, edges[:-1], squares) / np.interp(x, edges[:-1], widths)
+    return np.sqrt(variance * len(x) / max(len(x) - design.shape[1], 1))
+
+
+def _shared_errors(x: Floats) -> Floats:
+    """F such that F Fᵀ is the Matérn 3/2 correlation between the points."""
+    grid = np.linspace(x[0], x[-1], 80)
+    distance = 3**0.5 * abs(grid[:, None] - grid) / _ERROR_RANGE
+    correlation = (1 + distance) * np.exp(-distance) + 1e-10 * np.eye(len(grid))
+    return make_interp_spline(grid, np.linalg.cholesky(correlation), k=1)(x)

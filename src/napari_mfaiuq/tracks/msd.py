@@ -1,0 +1,205 @@
+"""The ensemble MSD of tracked particles: the paper's multiple particle tracking (MPT)."""
+
+from collections.abc import Iterator
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+from scipy import fft, stats
+
+from napari_mfaiuq.core.arrays import Floats, Ints
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.progress import Progress, silent
+from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.files.masks import MaskLike, read_mask
+from napari_mfaiuq.files.tables.table import Columns
+from napari_mfaiuq.tracks.files import read_tracks, standardize
+from napari_mfaiuq.tracks.selection import within
+from napari_mfaiuq.tracks.table import Points, calibrate, clean, remove_mean_step
+
+FEW_TRACKS = 5
+"""A lag that rests on fewer tracks is not `constrained`."""
+_RESAMPLES = 1000
+_BUNDLES = 1000
+"""Beyond this many tracks, bundles of whole tracks are resampled, which gives the same spread."""
+_BAND_LAGS = 1000
+"""Beyond this many lags, the band's width is measured at log-spaced lags and interpolated."""
+_BATCH = 2**19
+_LONGEST = 10**7
+
+
+def tracks_msd(
+    tracks: pd.DataFrame | str | PathLike[str],
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    remove_drift: bool = False,
+    columns: Columns | None = None,
+    settings: Settings | None = None,
+    mask: MaskLike | None = None,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """The mean of |r(t + lag) - r(t)|² in x and y over all pairs of points that share a track.
+
+    `tracks` is a file, or a table of `track_id` (or `particle`), `frame`, `y` and `x`. `pixel_size`
+    (µm) applies unless the positions are known to be in µm. `frame_interval` (s) overrides the
+    file's. `remove_drift` subtracts the mean step of each frame. `columns` is as in `read_tracks`.
+    With the `settings` and the `mask` of an analysis, only the points in its frames and its region
+    are used.
+
+    Returns `lag_time, msd, msd_lower, msd_upper, constrained, n_tracks`, a row for each lag that
+    has a pair. The 95% band comes from resampling whole tracks. `attrs` holds units and notes.
+    """
+    if isinstance(tracks, str | PathLike):
+        tracks = read_tracks(tracks, columns=columns)
+    else:
+        tracks = standardize(tracks, linked=True, named=columns)
+    if settings is not None or mask is not None:
+        size, aspect = pixel_size or tracks.attrs.get("pixel_size"), tracks.attrs.get("aspect", 1.0)
+        inside = None if mask is None else read_mask(mask)
+        tracks = within(tracks, settings or Settings(), size, aspect, inside)
+    notes = list(tracks.attrs["notes"])
+    points = clean(tracks, notes)
+    scale, calibration = calibrate(tracks.attrs, pixel_size, frame_interval, notes)
+    points = points._replace(position=points.position * scale)
+    if remove_drift:
+        points = remove_mean_step(points, notes)
+    lag, msd, half_width, n_tracks = _pooled(points, np.random.default_rng(seed), progress)
+    if lag[0] > 1:
+        notes.append(
+            f"No track has two points closer than {lag[0]} frames. If the frame column holds "
+            "times, the lag times are wrong: number the frames 0, 1, 2 instead."
+        )
+    constrained = n_tracks >= FEW_TRACKS
+    if not constrained.all():
+        notes.append(
+            f"{(~constrained).sum()} of the {len(lag)} lags rest on fewer than {FEW_TRACKS} "
+            "tracks. Their band is at least as wide as that of Brownian motion with as many steps."
+        )
+    table = pd.DataFrame(
+        {
+            "lag_time": lag * calibration.time_scale,
+            "msd": msd,
+            "msd_lower": msd * np.exp(-half_width[0]),
+            "msd_upper": msd * np.exp(half_width[1]),
+            "constrained": constrained,
+            "n_tracks": n_tracks,
+        }
+    )
+    table.attrs.update(
+        length_unit=calibration.length_unit, time_unit=calibration.time_unit, notes=tuple(notes)
+    )
+    return table
+
+
+def _pooled(
+    points: Points, rng: np.random.Generator, progress: Progress
+) -> tuple[Ints, Floats, Floats, Ints]:
+    """The lags in frames, the MSD, its band's reach below and above in log, and the track count."""
+    starts = np.flatnonzero(np.diff(points.track, prepend=-1))
+    counts = np.diff(starts, append=len(points.track))
+    step = points.frame - np.repeat(points.frame[starts], counts)
+    stride = int(np.gcd.reduce(step))
+    step //= stride
+    spans = step[starts + counts - 1] + 1
+    size = int(spans.max())
+    if size > _LONGEST or spans.sum() > 50 * _LONGEST:
+        raise InputError(
+            f"A track spans {(size - 1) * stride} frames, which is too many. Check that the frame "
+            "column counts frames and is not a time."
+        )
+    probes = np.arange(1, size)
+    if size > _BAND_LAGS:
+        probes = np.unique(np.geomspace(1, size - 1, _BAND_LAGS).round().astype(int))
+    total, pairs, pairs2, n_tracks = np.zeros((4, size))
+    bundled = np.zeros((2, min(len(starts), _BUNDLES), len(probes)))
+    done = 0
+    for batch in _batches(spans):
+        progress("Track MSD", done / len(starts))
+        rows = np.repeat(np.arange(len(batch)), counts[batch])
+        index = (
+            np.arange(len(rows)) + (starts[batch] + counts[batch] - counts[batch].cumsum())[rows]
+        )
+        span = int(spans[batch[0]])
+        sums, number = _track_sums(rows, step[index], points.position[index], span)
+        total[:span] += sums.sum(axis=0)
+        pairs[:span] += number.sum(axis=0)
+        pairs2[:span] += (number**2).sum(axis=0)
+        n_tracks[:span] += (number > 0).sum(axis=0)
+        inside = probes[probes < span]
+        bundle = (done + np.arange(len(batch))) % _BUNDLES
+        for target, values in zip(bundled, (sums, number), strict=True):
+            np.add.at(target[:, : len(inside)], bundle, values[:, inside])
+        done += len(batch)
+    lag = np.flatnonzero(pairs[1:]) + 1
+    seen = pairs[probes] > 0
+    error = _bootstrap(bundled[0][:, seen], bundled[1][:, seen], rng)
+    error = np.interp(lag, probes[seen], error)
+    half_width = _half_width(error, pairs[lag] ** 2 / pairs2[lag], pairs[lag], n_tracks[lag], lag)
+    progress("Track MSD", 1.0)
+    return lag * stride, total[lag] / pairs[lag], half_width, n_tracks[lag].astype(int)
+
+
+def _batches(spans: Ints) -> Iterator[Ints]:
+    """Tracks of like span, longest first, in batches of bounded size."""
+    order = np.argsort(-spans, kind="stable")
+    falling, first = -spans[order], 0
+    while first < len(order):
+        span = -falling[first]
+        last = min(np.searchsorted(falling, -span / 2), first + max(_BATCH // span, 1))
+        yield order[first:last]
+        first = int(last)
+
+
+def _track_sums(rows: Ints, step: Ints, position: Floats, span: int) -> tuple[Floats, Floats]:
+    """For each track and lag, Σ m(t) m(t + lag) |r(t + lag) - r(t)|² and Σ m(t) m(t + lag).
+
+    m is 1 where the track has a point and 0 in a gap. The square expands into correlations.
+    """
+    size = fft.next_fast_len(2 * span - 1, real=True)
+
+    def spectrum(values: Floats | float) -> np.ndarray:
+        grid = np.zeros((rows[-1] + 1, span))
+        grid[rows, step] = values
+        return fft.rfft(grid, size)
+
+    # Centring each track keeps the terms small, so that little is lost when they cancel.
+    y, x = (v - (np.bincount(rows, v) / np.bincount(rows))[rows] for v in position.T)
+    mask = spectrum(1.0)
+    power = (
+        (spectrum(y**2 + x**2) * mask.conj()).real - abs(spectrum(y)) ** 2 - abs(spectrum(x)) ** 2
+    )
+    number = fft.irfft(abs(mask) ** 2, size)[:, :span].round()
+    sums = 2 * fft.irfft(power, size)[:, :span]
+    return np.where(number > 0, np.maximum(sums, 0), 0), number
+
+
+def _bootstrap(sums: Floats, pairs: Floats, rng: np.random.Generator) -> Floats:
+    """The relative standard deviation of Σ sums / Σ pairs when rows are drawn with replacement."""
+    n = len(sums)
+    draws = rng.multinomial(n, np.full(n, 1 / n), _RESAMPLES).astype(float)
+    msd, drawn = sums.sum(axis=0) / pairs.sum(axis=0), draws @ pairs
+    deviation = (draws @ sums - msd * drawn) / np.maximum(drawn, 1)
+    spread = np.sqrt((deviation**2).sum(axis=0) / (drawn > 0).sum(axis=0))
+    return np.divide(spread, msd, out=np.zeros_like(msd), where=msd > 0)
+
+
+def _half_width(
+    error: Floats, effective: Floats, pairs: Floats, n_tracks: Floats, lag: Ints
+) -> Floats:
+    """The reach of the 95% band in log MSD, from the bootstrap's error and its effective tracks."""
+    # The bootstrap is too narrow for few tracks, by Bessel's factor and Student's quantile.
+    n = np.geomspace(FEW_TRACKS, 1e4, 50)
+    half_width = np.tile(
+        error * np.interp(effective, n, stats.t.ppf(0.975, n - 1) * np.sqrt(n / (n - 1))), (2, 1)
+    )
+    # One track shows no spread at all. Brownian motion has about this many independent
+    # displacements, and the mean of their squares in two dimensions is gamma distributed.
+    few = effective < FEW_TRACKS
+    independent = np.clip(1.5 * pairs / lag, np.minimum(effective, n_tracks), pairs)[few]
+    k = np.geomspace(1, 1e8, 200)
+    for side, tail in zip(half_width, (0.975, 0.025), strict=True):
+        reach = abs(np.log(stats.gamma.ppf(tail, k) / k))
+        side[few] = np.maximum(side[few], np.interp(independent, k, reach))
+    return half_width

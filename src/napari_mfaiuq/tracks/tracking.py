@@ -1,0 +1,75 @@
+"""The parameters of tracking. Forms and flags derive from them, so nothing heavy is imported."""
+
+from dataclasses import dataclass, field, fields
+from typing import TypeVar, Unpack
+
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Kind, Spec, SpecOptions, _checked
+
+T = TypeVar("T")
+
+
+def _option(default: T, label: str, help: str, kind: Kind, **options: Unpack[SpecOptions]) -> T:
+    return field(default=default, metadata={"spec": Spec(label, help, "method", kind, **options)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tracking:
+    """The parameters of `locate_and_link`. `link` takes `search_range` and `memory`."""
+
+    diameter: int = _option(
+        11,
+        "Diameter",
+        "The width of a particle's image, as an odd number. If in doubt, go larger.",
+        "int",
+        low=3,
+        high=201,
+        unit="px",
+    )
+    invert: bool | str = _option(
+        "off",
+        "Dark particles",
+        "The particles are darker than their background, as in bright field.",
+        "choice",
+        choices=("off", "on"),
+    )
+    min_mass: float | None = _option(
+        None,
+        "Least brightness",
+        "Spots with less summed brightness than this are taken for noise (trackpy's minmass).",
+        "float",
+        unset="from the video",
+    )
+    search_range: float = _option(
+        5.0,
+        "Search range",
+        "The furthest that a particle moves between frames. Keep it below the particles' spacing.",
+        "float",
+        low=1e-6,
+        unit="px",
+    )
+    memory: int = _option(
+        3,
+        "Longest gap",
+        "A particle may vanish for this long and still keep its track.",
+        "int",
+        high=1000,
+        unit="frames",
+    )
+    min_length: int = _option(
+        10,
+        "Shortest track",
+        "Tracks with fewer points are mostly noise, and are left out.",
+        "int",
+        low=1,
+        unit="frames",
+    )
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            value = _checked(item.name, item.metadata["spec"], getattr(self, item.name))
+            object.__setattr__(self, item.name, value)
+        if self.diameter % 2 == 0:
+            raise InputError(
+                f"The diameter is {self.diameter}. It must be odd: try {self.diameter + 1}."
+            )

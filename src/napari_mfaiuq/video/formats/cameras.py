@@ -1,0 +1,126 @@
+"""Phantom's cine, NorPix's seq and Princeton's spe, through the package pims."""
+
+import re
+import threading
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from napari_mfaiuq.core.arrays import Pixels
+from napari_mfaiuq.core.errors import InputError, require
+from napari_mfaiuq.core.units import to_seconds
+from napari_mfaiuq.video.formats.faults import check_size, damaged
+from napari_mfaiuq.video.formats.planes import (
+    FileArray,
+    Planes,
+    Reader,
+    calibrated,
+    choose_series,
+    raw_reader,
+)
+from napari_mfaiuq.video.stack import Stack
+
+_SPE_HEADER = 4100
+_SPE_FOOTER_AT = 678
+
+
+def read(path: Path, series: int | None) -> Stack:
+    pims = require("pims", extra="cameras", purpose=f"Reading {path.suffix.lower()[1:]}")
+    choose_series(path.name, series)
+    return {".cine": _cine, ".seq": _seq, ".spe": _spe}[path.suffix.lower()](pims, path)
+
+
+def _stack(path: Path, count: int, first: Pixels, reader: Reader, **stated: Any) -> Stack:
+    data = FileArray(path, None, (count,), first.shape, first.dtype, reader)
+    return Stack(data, "TYXS"[: first.ndim + 1], **stated)
+
+
+def _unsupported(path: Path, kind: str, program: str) -> InputError:
+    return InputError(f"{path.name} is {kind}. Export it from {program} as a TIFF stack.")
+
+
+def _cine(pims: ModuleType, path: Path) -> Stack:
+    with closing(pims.Cine(str(path))) as cine:
+        if cine.compression:
+            raise _unsupported(path, "compressed, or in raw colour", "Phantom's PCC")
+        if not (count := len(getattr(cine, "image_locations", ()))):
+            raise damaged(path, "it has no frames")
+        places = cine.image_locations
+        check_size(path, places[-1] + (places[1] - places[0] if count > 1 else 1))
+        first = np.asarray(cine.get_frame(0))
+        times = np.array([cine.get_time_to_trigger(i) for i in range(count)])
+        # The rate is that of the camera, of whose frames only every nth may have been saved.
+        skip = cine.setup_fields_dict.get("decimation") or 1
+        interval = to_seconds(cine.frame_rate and skip / cine.frame_rate, "s")
+        exposure = to_seconds(np.median(cine.all_exposures), "s")
+    lock = threading.Lock()
+
+    def planes(numbers: Sequence[int]) -> Planes:
+        # Its header, which grows with the frames, is read once.
+        with lock, path.open("rb") as cine.f:
+            for number in numbers:
+                yield np.asarray(cine.get_frame(number))
+
+    scale = calibrated(None, None, interval)
+    return _stack(path, count, first, planes, calibration=scale, times=times, exposures=(exposure,))
+
+
+def _seq(pims: ModuleType, path: Path) -> Stack:
+    try:
+        seq = pims.NorpixSeq(str(path))
+    except OSError as error:
+        if error.errno:
+            raise
+        kind = "compressed, in colour, or not NorPix's kind of seq"
+        raise _unsupported(path, kind, "the program that wrote it") from error
+    with closing(seq):
+        count, planned = len(seq), seq.header_dict["allocated_frames"]
+        if count < 1:
+            raise damaged(path, "it has no frames")
+        # A file can be made longer than the recording that then goes into it.
+        count = min(count, planned or count)
+        first, times = np.asarray(seq.get_frame(0)), seq.dump_times_float()[:count]
+        scale = calibrated(None, None, to_seconds(seq.frame_rate and 1 / seq.frame_rate, "s"))
+
+    def planes(numbers: Sequence[int]) -> Planes:
+        with closing(pims.NorpixSeq(str(path))) as seq:
+            for number in numbers:
+                yield np.asarray(seq.get_frame(number))
+
+    notes = (f"The file has {count} of the {planned} frames that it announces.",) * (
+        count < planned
+    )
+    stated = {"calibration": scale, "times": times, "notes": notes, "requested": True}
+    return _stack(path, count, first, planes, **stated)
+
+
+def _spe(pims: ModuleType, path: Path) -> Stack:
+    check_size(path, _SPE_HEADER)
+    with closing(pims.SpeStack(str(path), check_filesize=False)) as spe:
+        count, info = len(spe), spe.metadata
+        first = np.empty(spe.frame_shape, spe.pixel_type)
+    footer = _spe_footer(path) if info["file_header_ver"] >= 3 else ""
+    # pims takes the frames to lie back to back. LightField can put time stamps between them.
+    block = re.search(r'<DataBlock[^>]*type="Frame"[^>]*>', footer)
+    stride = re.search(r'stride="(\d+)"', block[0]) if block else None
+    step = int(stride[1]) if stride else first.nbytes
+    if len(info["ROIs"]) > 1 or footer.count('type="Region"') > 1:
+        raise _unsupported(path, "made of several regions", "LightField or WinSpec")
+    check_size(path, _SPE_HEADER + count * step)
+    reader = raw_reader(path, _SPE_HEADER, first.shape, first.dtype, step)
+    exposure = to_seconds(info["exp_sec"], "s")
+    return _stack(path, count, first, reader, exposures=(exposure,))
+
+
+def _spe_footer(path: Path) -> str:
+    with path.open("rb") as file:
+        file.seek(_SPE_FOOTER_AT)
+        if not (offset := int.from_bytes(file.read(8), "little")):
+            return ""
+        check_size(path, offset + 1)
+        file.seek(offset)
+        return file.read(2**20).decode(errors="replace")

@@ -1,0 +1,177 @@
+"""A folder of numbered frames, or of the files of one recording."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+from tifffile import TiffFile
+
+from napari_mfaiuq.core.arrays import Floats, Pixels
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.video.formats import micro_manager, names, parts, tiff, tiff_metadata
+from napari_mfaiuq.video.formats.faults import check_size, reading
+from napari_mfaiuq.video.formats.planes import FileArray, Planes, choose_series
+from napari_mfaiuq.video.formats.stated import Stated, clock_planes, merged, stamps
+from napari_mfaiuq.video.stack import FRAME_SUFFIXES, Stack
+
+_TIFF = (".tif", ".tiff")
+
+
+def read(path: Path, series: int | None) -> Stack:
+    images = sorted(
+        file
+        for file in path.iterdir()
+        if file.suffix.lower() in FRAME_SUFFIXES and file.name[0] != "." and not file.is_dir()
+    )
+    if whole := _linked_tiff(images, series):
+        return whole
+    by_pattern = defaultdict(list)
+    for image in images:
+        by_pattern[names.pattern(image.stem), image.suffix.lower()].append(image)
+    sets = sorted(by_pattern.values(), key=len, reverse=True)
+    if sets and len(sets[0]) > 1 and not _is_stack(sets[0][0]):
+        choose_series(path.name, series)
+        return _from_frames(path, sets[0], _strays(sets, path))
+    if joined := parts.read(path, series):
+        return joined
+    raise InputError(
+        f"The folder {path.name} has no series of numbered images, such as frame_1.png and "
+        f"frame_2.png. Give a video file, or a folder of {', '.join(FRAME_SUFFIXES)} frames."
+    )
+
+
+def _linked_tiff(images: list[Path], series: int | None) -> Stack | None:
+    """Micro-Manager and OME split one video over files that name each other."""
+    tiffs = [image for image in images if image.suffix.lower() in _TIFF]
+    if len(tiffs) < 2:
+        return None
+    with reading(tiffs[0]):
+        return tiff.read(tiffs[0], series, True) if tiff.linked(tiffs[0]) >= set(tiffs) else None
+
+
+def _strays(sets: list[list[Path]], folder: Path) -> tuple[str, ...]:
+    """A note on the images outside the largest set of names that differ only in their numbers."""
+    files, strays = sets[0], [file for others in sets[1:] for file in others]
+    if len(strays) >= max(min(3, len(files)), len(files) / 2):
+        listing = ", ".join(f"{len(each)} like {each[0].name}" for each in sets[:4])
+        raise InputError(
+            f"The folder {folder.name} holds several series of images ({listing}). Put each video "
+            "in a folder of its own."
+        )
+    if not strays:
+        return ()
+    return (f"Left out {len(strays)} image(s) named otherwise, such as {strays[0].name}.",)
+
+
+def _from_frames(path: Path, files: list[Path], notes: tuple[str, ...]) -> Stack:
+    numbering = names.numbering([file.stem for file in files], files[0].suffix)
+    files = [files[place] for place in numbering.order]
+    axes, leading, first = numbering.axes, numbering.sizes, _image(files[0])
+
+    def planes(numbers: Sequence[int]) -> Planes:
+        for number in numbers:
+            image = _image(files[number])
+            if (image.shape, image.dtype) != (first.shape, first.dtype):
+                raise InputError(
+                    f"The frames in {path.name} differ: {_described(files[0], first)}, but "
+                    f"{_described(files[number], image)}. Move those that do not belong elsewhere."
+                )
+            yield image
+
+    list(planes([1, len(files) - 1]))
+    summary, records, unread = micro_manager.beside(path)
+    grid = np.array(files, object).reshape(leading)
+    channels = np.moveaxis(grid, axes.index("C"), 0) if "C" in axes else grid[None]
+    each = [_stated(channel.flat[0], summary, records) for channel in channels]
+    stated = replace(each[0], exposures=tuple((*one.exposures, None)[0] for one in each))
+    clocked = [files[plane] for plane in clock_planes(axes, leading)]
+    times = _times(clocked, records)
+    notes += numbering.notes + unread
+    if isinstance(planned := summary.get("Frames"), int) and len(clocked) < planned:
+        notes += (f"Only {len(clocked)} of {planned} frames are in the folder.",)
+    return Stack(
+        FileArray(path, None, leading, first.shape, first.dtype, planes),
+        axes + "YXS"[: first.ndim],
+        stated.calibration,
+        notes,
+        times=numbering.times if times is None else times,
+        exposures=stated.exposures,
+        requested=stated.requested,
+    )
+
+
+def _stated(
+    file: Path, summary: micro_manager.Record, records: dict[str, micro_manager.Record]
+) -> Stated:
+    kinds = [micro_manager.stated(summary, [records.get(file.name, {})])]
+    if file.suffix.lower() in _TIFF:
+        with reading(file), tiff.opened(file) as opened:
+            kinds.insert(0, tiff_metadata.read(opened)[0])
+    return merged(kinds)
+
+
+def _times(files: list[Path], records: dict[str, micro_manager.Record]) -> Floats | None:
+    """From Micro-Manager's list if that has them all, as it saves opening every file."""
+    listed = [micro_manager.elapsed(records.get(file.name, {})) for file in files]
+    if None in listed and _frame_time(files[0]) is not None:
+        return stamps(map(_frame_time, files))
+    return stamps(listed)
+
+
+def _frame_time(file: Path) -> float | None:
+    if file.suffix.lower() in _TIFF:
+        # A damaged frame matters only if it is among those chosen.
+        with suppress(InputError), reading(file), tiff.opened(file) as opened:
+            return tiff_metadata.frame_time(opened)
+    return None
+
+
+def _is_stack(file: Path) -> bool:
+    if file.suffix.lower() not in _TIFF:
+        return False
+    with reading(file), tiff.opened(file) as opened:
+        return _has_several(opened)
+
+
+def _has_several(opened: TiffFile) -> bool:
+    if tiff.promised(opened) > 1 or (opened.stk_metadata or {}).get("NumberPlanes", 1) > 1:
+        return True
+    return any(not page.aspage().is_reduced for page in opened.pages[1:3])
+
+
+def _described(file: Path, image: Pixels) -> str:
+    return f"{file.name} is {'×'.join(map(str, image.shape))} {image.dtype}"
+
+
+def _image(file: Path) -> Pixels:
+    """As (y, x) or (y, x, colour)."""
+    with reading(file):
+        if file.suffix.lower() in _TIFF:
+            image = _tiff_image(file)
+        elif file.suffix.lower() == ".png":
+            # Pillow would cut 16-bit colour to 8 bits.
+            with reading(file, ValueError):
+                image = imagecodecs.png_decode(file.read_bytes())
+        else:
+            from PIL import Image
+
+            with Image.open(file) as opened:
+                image = np.asarray(opened.convert("RGB") if opened.mode == "P" else opened)
+    return image[..., 0] if image.ndim == 3 and image.shape[2] < 3 else image
+
+
+def _tiff_image(file: Path) -> Pixels:
+    with tiff.opened(file) as opened:
+        page = opened.pages.first
+        if _has_several(opened):
+            raise InputError(
+                f"{file.name} holds several frames itself, so its folder is not a folder of "
+                "frames. Give the file, or each of the files."
+            )
+        check_size(file, page.dataoffsets[-1] + page.databytecounts[-1])
+        image = page.asarray(maxworkers=1)
+        return np.moveaxis(image, 0, -1) if page.axes[0] == "S" else image

@@ -1,0 +1,67 @@
+"""Micro-Manager's metadata: a summary of what was asked for, and a record with each frame."""
+
+import json
+from codecs import BOM_UTF16_LE
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from tifffile import TiffPage
+
+from napari_mfaiuq.core.units import to_micrometres, to_seconds
+from napari_mfaiuq.video.formats.planes import calibrated
+from napari_mfaiuq.video.formats.stated import Stated
+
+Record = dict[str, Any]
+RECORD_TAG = 51123
+_IMAGEJ_TAG = 50839
+_MARKS = {"ElapsedTime-ms", "Interval_ms", "MicroManagerVersion"}
+
+
+def record(page: TiffPage) -> Record:
+    """In a tag of its own or, in a file that holds one frame, as ImageJ's Info."""
+    found = page.tags.valueof(RECORD_TAG)
+    if found is None and isinstance(imagej := page.tags.valueof(_IMAGEJ_TAG), dict):
+        with suppress(ValueError, TypeError):
+            found = json.loads(imagej.get("Info", ""))
+            found = found if _MARKS.intersection(found) else None
+    return found if isinstance(found, dict) else {}
+
+
+def beside(folder: Path) -> tuple[Record, dict[str, Record], tuple[str, ...]]:
+    """The summary, the records by file name, and any note, from a folder's metadata.txt."""
+    try:
+        raw = (folder / "metadata.txt").read_bytes()
+    except OSError:
+        return {}, {}, ()
+    text = raw.decode("utf-16" if raw.startswith(BOM_UTF16_LE) else "utf-8-sig", "replace")
+    # A recording that was cut short leaves the last brace open.
+    for whole in text, text.rstrip().rstrip(",") + "}":
+        with suppress(ValueError, AttributeError):
+            found = {k: v for k, v in json.loads(whole).items() if isinstance(v, dict)}
+            names = {
+                str(each.get("FileName", key.removeprefix("Metadata-"))).rpartition("/")[2]: each
+                for key, each in found.items()
+                if not key.startswith("Coords-")
+            }
+            return found.get("Summary", {}), names, ()
+    note = "Micro-Manager's metadata.txt is cut or was edited, and was not used."
+    return {}, {}, (note,) if any(mark in text for mark in _MARKS) else ()
+
+
+def stated(summary: Record, firsts: list[Record]) -> Stated:
+    """From the summary, and the record of each channel's first frame."""
+    if not summary and not any(firsts):
+        return Stated()
+    known = summary | firsts[0]
+    size = to_micrometres(known.get("PixelSizeUm") or known.get("PixelSize_um"), "µm")
+    interval = to_seconds(known.get("Interval_ms"), "ms")
+    exposures = tuple(to_seconds(first.get("Exposure-ms"), "ms") for first in firsts)
+    return Stated(calibrated(size, size, interval), exposures, requested=True)
+
+
+def elapsed(record: Record) -> float | None:
+    try:
+        return float(record["ElapsedTime-ms"]) / 1000
+    except (KeyError, TypeError, ValueError):
+        return None

@@ -1,0 +1,276 @@
+"""TIFF of every kind: which of its pages make a video, and along which axes."""
+
+import logging
+import math
+import struct
+import threading
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple, cast
+
+import numpy as np
+import tifffile
+from tifffile import TiffFile, TiffPage
+
+from napari_mfaiuq.core.arrays import PixelType
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.video.axes import clock_axis
+from napari_mfaiuq.video.formats import ome, scanimage, tiff_metadata
+from napari_mfaiuq.video.formats.faults import check_size, damaged
+from napari_mfaiuq.video.formats.planes import (
+    FileArray,
+    Reader,
+    choose_series,
+    raw_reader,
+    sizes_label,
+)
+from napari_mfaiuq.video.formats.tiff_pages import Pages, page_reader, stored_type
+from napari_mfaiuq.video.stack import Stack
+
+_MICRO_MANAGER_HEADER = 162
+"""Bytes from the start of a page to its pixels."""
+
+
+class _Series(NamedTuple):
+    number: int
+    key: TiffPage
+    """The page that the others resemble."""
+    axes: str
+    shape: tuple[int, ...]
+    pages: Pages
+    """Empty if the planes lie back to back."""
+    notes: tuple[str, ...]
+    raw: Reader | None = None
+    """Reads planes that lie back to back."""
+
+
+def read(path: Path, series: int | None, whole_set: bool = False) -> Stack:
+    """Of a set of images, a file stands for the one that it holds, unless `whole_set`."""
+    with _with_description(path) as (tiff, notes):
+        _check_chain(tiff, path)
+        if loose := _loose_pages(tiff):
+            found = _from_pages(loose, path, series)
+            found = _interleaved(found, tiff) if tiff.is_scanimage else found
+        else:
+            found = _described(tiff, path, series, whole_set)
+        key, axes, shape, pages = found.key, found.axes, found.shape, found.pages
+        split = max(i for i in range(len(shape) - 1) if math.prod(shape[i:]) == key.size)
+        leading, notes = shape[:split], notes + found.notes
+        stated, times = tiff_metadata.read(tiff, found.number, axes, leading, pages)
+        if (clock := clock_axis(axes[:split], leading)) is not None:
+            kept = _recorded(pages, leading, clock)
+            planned = max(leading[clock], tiff_metadata.planned_frames(tiff) * (axes[clock] == "T"))
+            notes += _lacking(kept, planned)
+            if len(kept) < leading[clock]:
+                numbers = np.arange(len(pages)).reshape(leading).take(kept, clock)
+                pages, leading = [pages[n] for n in numbers.ravel().tolist()], numbers.shape
+                times = None if times is None else times[kept]
+        if absent := sum(page is None for page in pages):
+            notes += (f"The file lacks {absent} of its {len(pages)} planes.",)
+        reader = found.raw or page_reader(path, pages)
+        if key.photometric == tifffile.PHOTOMETRIC.PALETTE and not tiff.is_imagej:
+            notes += ("The file has a colour palette. Its indices were taken as brightness.",)
+    return Stack(
+        FileArray(path, series, leading, shape[split:], cast(PixelType, key.dtype), reader),
+        # tifffile has no names for the axes of an array whose shape differs from that of its pages.
+        axes if set(axes) != {"Q"} else "",
+        stated.calibration,
+        notes,
+        times=times,
+        exposures=stated.exposures,
+        requested=stated.requested,
+    )
+
+
+def linked(path: Path) -> set[Path]:
+    """The files that describe it, or hold the planes of any of its series."""
+    with opened(path) as tiff:
+        if not (tiff.is_ome or tiff.is_micromanager):
+            return {path}
+        companion = ome.companion(tiff, path)
+    with _with_description(path) as (tiff, _):
+        pages = (page for each in tiff.series for page in each if page is not None)
+        files = {path.with_name(page.parent.filehandle.name) for page in pages}
+    return files | ({companion} if companion and companion.is_file() else set())
+
+
+@contextmanager
+def _with_description(path: Path) -> Iterator[tuple[TiffFile, tuple[str, ...]]]:
+    """Opened with the OME-XML of its set, if another file holds that, and with any note."""
+    with opened(path) as tiff:
+        if (companion := ome.companion(tiff, path)) is None:
+            yield tiff, ()
+        elif companion.is_file():
+            with opened(path, ome.borrowed(tiff, companion)) as described:
+                yield described, ()
+        else:
+            note = (
+                f"The file is one of a set that {companion.name} describes, which is not in the "
+                "folder. Frames may be missing, and channels may be mixed."
+            )
+            yield tiff, (note,)
+
+
+def _recorded(pages: Pages, leading: tuple[int, ...], clock: int) -> list[int]:
+    """The times that have any plane, less a last one that was cut short."""
+    if not pages:
+        return list(range(leading[clock]))
+    present = np.reshape([page is not None for page in pages], leading)
+    counts = np.moveaxis(present, clock, 0).reshape(leading[clock], -1).sum(axis=1)
+    kept = np.flatnonzero(counts).tolist()
+    return kept[:-1] if len(kept) > 2 and counts[kept[-1]] < counts[kept[-2]] else kept
+
+
+def _lacking(kept: list[int], planned: int) -> tuple[str, ...]:
+    if len(kept) == planned:
+        return ()
+    note = (
+        f"Only {len(kept)} of {planned} frames are there: the recording was stopped early, "
+        "or one of its files is not in the folder."
+    )
+    if len(gaps := np.flatnonzero(np.diff(kept) > 1)):
+        note += (
+            f" The first gap is after frame {gaps[0]}. The frames are taken as evenly spaced, "
+            "which distorts the MSD. Choose a frame range without a gap."
+        )
+    return (note,)
+
+
+def _choose(
+    tiff: TiffFile, path: Path, series: int | None, whole_set: bool
+) -> tuple[int, tuple[str, ...]]:
+    is_video = [each.size > each.keyframe.size for each in tiff.series]
+    if series is None and not whole_set and sum(is_video) > 1:
+        own = [
+            number
+            for number, each in enumerate(tiff.series)
+            if is_video[number] and any(page is not None and page.parent is tiff for page in each)
+        ]
+        if len(own) == 1:
+            return own[0], (f"Of the set's {len(is_video)} series, the one in this file was used.",)
+    labels = [sizes_label(each.axes, each.shape) for each in tiff.series]
+    return choose_series(path.name, series, labels, is_video)
+
+
+def _described(tiff: TiffFile, path: Path, series: int | None, whole_set: bool) -> _Series:
+    """One of the series that the file's metadata describes."""
+    number, notes = _choose(tiff, path, series, whole_set)
+    chosen = tiff.series[number]
+    key = chosen.keyframe
+    notes += _check_count(tiff, path)
+    axes = chosen.axes.replace("R", "P") if chosen.kind == "mmstack" else chosen.axes
+    if chosen.dataoffset is not None and not chosen.is_multifile and chosen.kind != "mmstack":
+        home = Path(key.parent.filehandle.path)
+        check_size(home, chosen.dataoffset + chosen.nbytes)
+        raw = raw_reader(home, chosen.dataoffset, key.shape, stored_type(key))
+        return _Series(number, key, axes, chosen.shape, [], notes, raw)
+    pages = list(chosen)
+    if len(pages) < (announced := chosen.size // key.size):
+        raise _too_few(path, len(pages), announced)
+    if chosen.kind == "mmstack":
+        # Its index can list frames that were never written.
+        pages = [page if page is not None and page.offset else None for page in pages]
+        # tifffile assumes where a Micro-Manager page has its pixels, and other writers differ.
+        if key.dataoffsets[0] != key.offset + _MICRO_MANAGER_HEADER:
+            pages = [page and tiff_metadata.parsed(page) for page in pages]
+    return _Series(number, key, axes, chosen.shape, pages, notes)
+
+
+def _interleaved(found: _Series, tiff: TiffFile) -> _Series:
+    """ScanImage's pages along their axes. tifffile's own reading fails on a last, short file."""
+    axes, sizes = scanimage.layout(tiff, len(found.pages))
+    pages, notes = found.pages[: math.prod(sizes)], found.notes
+    if spare := len(found.pages) - len(pages):
+        notes += (f"The last {spare} page(s) do not fill a frame or a slice, and were left out.",)
+    key = found.key
+    return _Series(found.number, key, axes + key.axes, sizes + key.shape, pages, notes)
+
+
+def _from_pages(pages: list[TiffPage], path: Path, series: int | None) -> _Series:
+    """Pages of one size and type are a series. tifffile would compare only a few of them."""
+    kinds = defaultdict(list)
+    for place, page in enumerate(pages):
+        kinds[page.shape, page.dtype].append(place)
+    groups = list(kinds.values())
+    labels = [
+        f"{len(places)} page(s) of {shape} {dtype}" for (shape, dtype), places in kinds.items()
+    ]
+    number, notes = choose_series(path.name, series, labels, [len(each) > 1 for each in groups])
+    steps = np.diff(groups[number])
+    if len(gaps := np.flatnonzero(steps > steps.min(initial=len(pages)))):
+        notes += (
+            f"Pages of another size or type lie between the frames, the first after frame "
+            f"{gaps[0]}. If they stand for frames, leaving them out distorts the MSD: choose a "
+            "frame range without them.",
+        )
+    pages = [pages[place] for place in groups[number]]
+    key = pages[0]
+    shape = (len(pages), *key.shape)
+    return _Series(number, key, "I" + key.axes, shape, pages, notes)
+
+
+@contextmanager
+def opened(path: Path, omexml: str | None = None) -> Iterator[TiffFile]:
+    """Open it quietly: the faults that tifffile logs are checked for here, and raised."""
+    thread = threading.get_ident()
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return record.thread != thread
+
+    tifffile.logger().addFilter(from_elsewhere)
+    try:
+        with TiffFile(path, omexml=omexml) as tiff:
+            yield tiff
+    finally:
+        tifffile.logger().removeFilter(from_elsewhere)
+
+
+def _check_chain(tiff: TiffFile, path: Path) -> None:
+    """Each page points to the next, and the last to 0. tifffile stops early without raising."""
+    count = len(tiff.pages)
+    if count:
+        tiff.filehandle.seek(cast(int, tiff.pages.next_page_offset))
+        pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
+        if (
+            len(pointer) == tiff.tiff.offsetsize
+            and not struct.unpack(tiff.tiff.offsetformat, pointer)[0]
+        ):
+            return
+    raise damaged(path, f"its list of frames breaks off after {count}")
+
+
+def promised(tiff: TiffFile) -> int:
+    """The number of pages that the first page's description announces, or 0."""
+    first = tiff.pages.first
+    if tiff.is_imagej and not tiff.is_ome:
+        return int((tiff.imagej_metadata or {}).get("images", 1))
+    return math.prod(tiff_metadata.described(first).get("shape", [0])) // first.size
+
+
+def _too_few(path: Path, found: int, announced: int) -> InputError:
+    return damaged(path, f"it holds {found} of the {announced} frames that it announces")
+
+
+def _check_count(tiff: TiffFile, path: Path) -> tuple[str, ...]:
+    if tiff.is_micromanager:
+        return ()
+    found = tiff.series[0].size // tiff.series[0].keyframe.size
+    if not tiff.is_ome and found < promised(tiff):
+        raise _too_few(path, found, promised(tiff))
+    if (tiff.is_imagej or tiff.is_ome) and len(tiff.series) == 1 and len(tiff.pages) > found:
+        return (f"The file has {len(tiff.pages)} pages, but describes only the {found} used.",)
+    return ()
+
+
+def _loose_pages(tiff: TiffFile) -> list[TiffPage]:
+    """The frames of a file written page by page, where nothing says that they belong together."""
+    structured = tiff.is_ome or tiff.is_micromanager or tiff.is_lsm or tiff.is_stk
+    if structured or tiff.is_fluoview or len(tiff.pages) < 2 or promised(tiff) > 1:
+        return []
+    pages = [page.aspage() for page in tiff.pages]
+    pages = [page for page in pages if not page.is_reduced]
+    if any(math.prod(tiff_metadata.described(p).get("shape", [0])) > p.size for p in pages):
+        return []
+    return pages if len(pages) > 1 else []

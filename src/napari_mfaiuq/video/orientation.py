@@ -1,0 +1,48 @@
+"""Whether an array whose axes have no names is (t, y, x) or (y, x, t).
+
+A microscope's image changes alike along y and along x, and in another way in time.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_mfaiuq.core.arrays import Sliceable
+
+_SIDES = (40, 192, 192)
+_LAGS = (1, 2, 4, 8)
+_UNLIKE = 0.15
+"""The relative difference at which two axes are unlike."""
+
+
+def time_by_contents(
+    array: Sliceable, fetch: Callable[[ArrayLike], ArrayLike] = np.asarray
+) -> int | None:
+    """0 or 2, if a block from the middle of a 3-D array clearly shows which is time."""
+    if min(array.shape) < 2 * _LAGS[-1]:
+        return None
+    starts = (max(0, (size - side) // 2) for size, side in zip(array.shape, _SIDES, strict=True))
+    key = tuple(slice(start, start + side) for start, side in zip(starts, _SIDES, strict=True))
+    with np.errstate(all="ignore"):
+        block = np.asarray(fetch(array[key]), np.float32)
+        changes = np.array([_changes(np.moveaxis(block, axis, 0)) for axis in range(3)])
+        # Noise adds alike to every lag. That common to a row would make y look like t.
+        rises = changes[:, 1:] - changes[:, :1]
+        share = rises[1, 1] / changes[1, 0]
+        if share > 0.3:
+            return _odd_end(np.log(changes), _UNLIKE, 3)
+        return _odd_end(rises / rises[1].mean(), 4 * _UNLIKE, 4) if share > 0.05 else None
+
+
+def _odd_end(curves: np.ndarray, least: float, factor: float) -> int | None:
+    """The first or the last axis, if only that one is unlike the middle one."""
+    before, _, after = np.sqrt(np.mean((curves - curves[1]) ** 2, axis=1))
+    if before > max(least, factor * after):
+        return 0
+    return 2 if after > max(least, factor * before) else None
+
+
+def _changes(block: np.ndarray) -> list[float]:
+    """The mean squared difference at each lag along the first axis."""
+    return [float(np.mean((block[lag:] - block[:-lag]) ** 2)) for lag in _LAGS]

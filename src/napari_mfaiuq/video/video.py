@@ -1,0 +1,340 @@
+"""A video as the analysis sees it: lazy (t, y, x) frames with their calibration."""
+
+import mmap
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from napari_mfaiuq.core.arrays import Pixels, PixelType, Sliceable
+from napari_mfaiuq.core.calibration import GIVEN, Calibration
+from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.video.axes import Layout, arrange, clock_axis, image_axes
+from napari_mfaiuq.video.formats.faults import reading
+from napari_mfaiuq.video.formats.planes import as_slice
+from napari_mfaiuq.video.orientation import time_by_contents
+from napari_mfaiuq.video.stack import LUMA, Stack, StackLike, as_stack
+from napari_mfaiuq.video.timing import tells_interval, timed, without_timing
+
+_PIXELS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Video:
+    """The selected frames. `read` may be called from several threads at once."""
+
+    frames: "Sliceable | SelectedFrames"
+    calibration: Calibration
+    """Of the selected frames, so after stride and binning."""
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    on_disk: bool = False
+    """Whether it pickles to little more than a path, so that a cluster's workers can read it."""
+    chunk_frames: int = 1
+    """Reads are cheapest in runs of a multiple of this many frames."""
+    exposure: float | None = None
+    """The camera's exposure time in s, if the file states one that fits in a frame interval.
+
+    A stride does not change it. A scanning microscope has none.
+    """
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        count, height, width = self.frames.shape
+        return count, height, width
+
+    def read(self, start: int, stop: int) -> Pixels:
+        """Frames `start` to `stop`, as real numbers. It may be a view: do not write to it."""
+        return np.asarray(self.frames[start:stop])
+
+    def thinned(self, most: int, step: int) -> "Video":
+        """Every `step`-th frame, and at most so many."""
+        frames, scale = self.frames, self.calibration
+        kept = slice(0, most * step, step)
+        frames = (
+            replace(frames, indices=frames.indices[kept])
+            if isinstance(frames, SelectedFrames)
+            else frames[kept]
+        )
+        interval = scale.frame_interval and scale.frame_interval * step
+        scale = replace(scale, frame_interval=interval, stride=scale.stride * step)
+        return replace(
+            self, frames=frames, calibration=scale, chunk_frames=max(self.chunk_frames // step, 1)
+        )
+
+
+VideoLike: TypeAlias = Video | StackLike
+"""A path, an array, a list of frames, a zarr group, or what has been opened from one."""
+
+
+def open_video(
+    source: VideoLike,
+    *,
+    pixel_size: float | None = None,
+    frame_interval: float | None = None,
+    settings: Settings | None = None,
+) -> Video:
+    """Select frames from a path, an array, a `Stack` or a `Video`, without reading them.
+
+    The calibration and the settings always refer to the original pixels and frames. So a `Video`
+    is never cut twice: a setting that is not at its default replaces the one it was opened with.
+    """
+    defaults = Settings()
+    names = [name for name, spec in specs().items() if spec.group == "video"]
+    asked = {name: getattr(settings or defaults, name) for name in names}
+    asked = {name: value for name, value in asked.items() if value != getattr(defaults, name)}
+    if isinstance(source, Video):
+        frames = source.frames
+        before = frames.asked if isinstance(frames, SelectedFrames) else {}
+        if pixel_size is None and frame_interval is None and before | asked == before:
+            return source
+        asked = before | asked
+        if isinstance(frames, SelectedFrames):
+            source = frames.stack
+        else:
+            known = source.calibration, source.notes, source.source
+            source = Stack(frames, "TYX", *known, exposures=(source.exposure,))
+    stack = as_stack(source, asked.get("series"))
+    return _select(_overridden(stack, pixel_size, frame_interval), asked)
+
+
+def _overridden(stack: Stack, pixel_size: float | None, frame_interval: float | None) -> Stack:
+    scale = stack.calibration
+    # The timing of the frames selected is judged afresh, against what the file states.
+    if stack.times is not None and scale.frame_interval_source not in GIVEN:
+        scale = replace(scale, frame_interval=stack.stated_interval or scale.frame_interval)
+    if pixel_size is not None:
+        scale = replace(scale, pixel_size=pixel_size, pixel_size_source="user")
+    if frame_interval is not None:
+        scale = replace(scale, frame_interval=frame_interval, frame_interval_source="user")
+    return replace(stack, calibration=scale, notes=without_timing(stack.notes))
+
+
+def _select(stack: Stack, asked: dict[str, Any]) -> Video:
+    settings = Settings(**asked)
+    layout = arrange(stack.axes, stack.shape, settings.time_axis, settings.plane, stack.name)
+    notes = list(stack.notes)
+    if stack.axes == "QYX" and settings.time_axis is None:
+        notes += _check_orientation(stack)
+    indices = _frame_range(stack.shape[layout.time], settings, notes)
+    rows, columns = _rectangle(
+        stack.shape[layout.rows], stack.shape[layout.columns], settings, notes
+    )
+    frames = SelectedFrames(stack, layout, indices, rows, columns, settings.binning, asked)
+
+    scale = _along(stack, layout, settings, notes)
+    if scale.pixel_size == 1 and scale.pixel_size_source == "file":
+        notes.append(
+            "The file's pixel size is exactly 1 µm, which is also what many programs write when "
+            "they have no calibration. Confirm it by giving the pixel size."
+        )
+    scale = replace(
+        scale,
+        pixel_size=scale.pixel_size and scale.pixel_size * settings.binning,
+        frame_interval=scale.frame_interval and scale.frame_interval * settings.stride,
+        binning=scale.binning * settings.binning,
+        stride=scale.stride * settings.stride,
+    )
+    stamps = None
+    if stack.times is not None and layout.time == clock_axis(stack.axes, stack.shape):
+        part, whole = stack.times[as_slice(indices)], stack.times[:: settings.stride]
+        stamps = whole if tells_interval(whole) and not tells_interval(part) else part
+    exposure = _exposure(stack, layout)
+    # No camera keeps to an interval that is shorter than its exposure.
+    requested = stack.requested or (exposure is not None and _fitted(exposure, scale) is None)
+    scale, timing = timed(scale, stamps, requested=requested)
+    if scale.aspect != 1:
+        notes.append(f"The pixels are not square: their height is {scale.aspect:.4g} widths.")
+    run = max(1, stack.chunks[layout.time] // settings.stride)
+    exposure = exposure and _fitted(exposure, scale)
+    return Video(frames, scale, stack.source, (*notes, *timing), stack.on_disk, run, exposure)
+
+
+def _check_orientation(stack: Stack) -> list[str]:
+    """Refuse an array that is clearly (y, x, t), and doubt one that only has the shape of it."""
+    first, middle, last = stack.shape
+    if first != middle == last:
+        return []
+    time = None
+    if stack.on_disk or isinstance(stack.data, np.ndarray):  # Others may be costly to compute.
+        with _reading(stack):
+            time = time_by_contents(stack.data, _unmapped)
+    fix = "Give time_axis=2 if time comes last, or time_axis=0 if it comes first."
+    if time == 2:
+        raise InputError(
+            f"The pixels of {stack.name} look like (y, x, t), with time last, and not like "
+            f"(t, y, x). Its shape is {stack.shape}. {fix}"
+        )
+    if time is None and first == middle != last:
+        return [f"The shape {stack.shape} was taken as (t, y, x), but could be (y, x, t). {fix}"]
+    return []
+
+
+def _reading(stack: Stack) -> AbstractContextManager[None]:
+    return reading(Path(stack.source)) if stack.on_disk else nullcontext()
+
+
+def _exposure(stack: Stack, layout: Layout) -> float | None:
+    """That of the channel chosen."""
+    found = stack.exposures
+    if len(set(found)) == 1:
+        return found[0]
+    return dict(enumerate(found)).get(layout.fixed.get(stack.axes.find("C"), -1))
+
+
+def _fitted(exposure: float, scale: Calibration) -> float | None:
+    """The exposure, if it fits between two of the original frames."""
+    interval = scale.frame_interval / scale.stride if scale.frame_interval else exposure
+    # A camera that exposes without a break states the two with different rounding.
+    return min(exposure, interval) if exposure <= 1.02 * interval else None
+
+
+def _along(stack: Stack, layout: Layout, settings: Settings, notes: list[str]) -> Calibration:
+    """The stack's calibration, less what the file says of other axes than those chosen."""
+    scale, axes = stack.calibration, stack.axes
+    name = axes[layout.time]
+    if name not in "TQI" and settings.time_axis is None:
+        notes.append(
+            f"The axis {name} was taken as time, as no other has more than one frame. If it is "
+            "not time, the result means nothing."
+        )
+    has_time = "T" in axes and stack.shape[axes.index("T")] > 1
+    is_clocked = has_time or stack.times is not None
+    off_clock = is_clocked and layout.time != clock_axis(axes, stack.shape)
+    if off_clock and scale.frame_interval_source not in GIVEN:
+        scale = replace(scale, frame_interval=None, frame_interval_source="none")
+    stored = image_axes(axes, [axes.index("T")] if has_time else [])
+    if [layout.rows, layout.columns] != stored and scale.pixel_size_source != "layer":
+        scale = replace(scale, aspect=1.0)
+        if scale.pixel_size_source not in GIVEN:
+            scale = replace(scale, pixel_size=None, pixel_size_source="none")
+    return scale
+
+
+def _frame_range(count: int, settings: Settings, notes: list[str]) -> range:
+    if settings.start >= count:
+        raise InputError(
+            f"The first frame is set to {settings.start}, but the video has only {count} frames. "
+            "Lower the setting start."
+        )
+    if settings.stop is not None and settings.stop > count:
+        notes.append(f"The video ends after {count} frames, before the stop at {settings.stop}.")
+    return range(count)[settings.start : settings.stop : settings.stride]
+
+
+def _rectangle(height: int, width: int, settings: Settings, notes: list[str]) -> list[range]:
+    """The rows and the columns, in whole bins."""
+    top, left, bottom, right = settings.roi or (0, 0, height, width)
+    if top >= height or left >= width:
+        raise InputError(
+            f"The rectangle {settings.roi} lies outside the frames of {height}×{width} pixels. "
+            "Give it in pixels, as top, left, bottom, right."
+        )
+    if bottom > height or right > width:
+        notes.append(f"The rectangle {settings.roi} was cut to the {height}×{width} pixel frame.")
+    sides = range(height)[top:bottom], range(width)[left:right]
+    if settings.binning > min(map(len, sides)):
+        raise InputError(
+            f"A binning of {settings.binning} is more than the {len(sides[0])}×{len(sides[1])} "
+            "pixels selected. Lower it."
+        )
+    return [side[: len(side) - len(side) % settings.binning] for side in sides]
+
+
+@dataclass(frozen=True, eq=False)
+class SelectedFrames:
+    """Part of a stack as gray (t, y, x) frames."""
+
+    stack: Stack = field(repr=False)
+    layout: Layout
+    indices: range
+    rows: range
+    columns: range
+    binning: int
+    asked: dict[str, Any]
+    """The settings that made it."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.indices), len(self.rows) // self.binning, len(self.columns) // self.binning
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"stack": replace(self.stack, times=None)}
+
+    def __getitem__(self, run: slice) -> Pixels:
+        indices = self.indices[run]
+        stored = np.dtype(self.stack.data.dtype)
+        real = np.dtype(np.float32 if np.can_cast(stored, np.float32) else np.float64)
+        if self.binning == 1 and self.layout.colour is None:
+            plain = stored.kind in "ui" or stored.itemsize in (4, 8)
+            kind = stored.newbyteorder("=") if plain else real
+            return self._fetch(indices).astype(kind, copy=False)
+        # The caller budgets for the frames it gets, and those stored are many times larger.
+        out = np.empty((len(indices), *self.shape[1:]), real)
+        step = max(1, _PIXELS_AT_ONCE // (len(self.rows) * len(self.columns)))
+        step = max(step, self.stack.chunks[self.layout.time] // self.indices.step)
+        for first in range(0, len(indices), step):
+            for i, frame in enumerate(self._fetch(indices[first : first + step]), first):
+                out[i] = _binned(_gray(frame, real), self.binning, real)
+        return out
+
+    def _fetch(self, indices: range) -> Pixels:
+        """The stored values as (t, y, x), or (t, y, x, colour)."""
+        layout, stack = self.layout, self.stack
+        kept = {layout.time: indices, layout.rows: self.rows, layout.columns: self.columns}
+        if layout.colour is not None:
+            kept[layout.colour] = range(3)
+        key = tuple(
+            as_slice(kept[axis]) if axis in kept else layout.fixed[axis]
+            for axis in range(len(stack.axes))
+        )
+        with _reading(stack):
+            block = _unmapped(_computed(stack.data[key]))
+        if np.ma.is_masked(block):
+            raise InputError(
+                "The video has masked pixels. Fill them in, or leave them out with a frame range "
+                "or a rectangle."
+            )
+        return np.asarray(block).transpose([sorted(kept).index(axis) for axis in kept])
+
+
+def _computed(block: ArrayLike) -> ArrayLike:
+    from dask.base import is_dask_collection
+    from dask.local import get_sync
+
+    if not (hasattr(block, "compute") and is_dask_collection(block)):
+        return block
+    distributed = sys.modules.get("distributed")
+    if distributed and distributed.futures_of(block):
+        return block.compute()  # It is held on a cluster, so only the cluster can supply it.
+    # The caller runs in parallel already. Callbacks, such as napari's cache, would keep frames.
+    return block.compute(scheduler=get_sync, callbacks=())
+
+
+def _unmapped(block: ArrayLike) -> ArrayLike:
+    """A copy of a block of a memory map, whose pages would otherwise all stay resident."""
+    owner = block
+    while isinstance(base := getattr(owner, "base", None), np.ndarray):
+        owner = base
+    # Dropping the pages of a copy-on-write map would undo the user's edits.
+    if not isinstance(owner, np.memmap) or owner.mode == "c" or not hasattr(owner.base, "madvise"):
+        return block
+    copy = cast(Pixels, block).copy()
+    cast(mmap.mmap, owner.base).madvise(mmap.MADV_DONTNEED)
+    return copy
+
+
+def _gray(frame: Pixels, real: PixelType) -> Pixels:
+    return frame if frame.ndim == 2 else frame.astype(real) @ np.array(LUMA, real)
+
+
+def _binned(frame: Pixels, side: int, real: PixelType) -> Pixels:
+    if side == 1:
+        return frame
+    rows = frame.reshape(-1, side, frame.shape[1]).sum(axis=1, dtype=real)
+    return sum(rows[:, i::side] for i in range(side)) / real.type(side**2)
