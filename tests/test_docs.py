@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import napari_mfaiuq as mf
 from napari_mfaiuq.cli import main
 from napari_mfaiuq.cli.parser import build_parser, flags_of, parse
+from napari_mfaiuq.core.errors import require
 from napari_mfaiuq.core.settings import specs
 
 ROOT = Path(__file__).parents[1]
@@ -58,6 +60,18 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings]
+
+
+def test_install_commands_work_from_a_copy_of_the_repository():
+    with pytest.raises(mf.InputError) as refusal:
+        require("no_such_module", extra="nd2", purpose="Reading ND2")
+    assert 'pip install ".[nd2]"' in str(refusal.value)
+    sources = [path.read_text(encoding="utf-8") for path in ROOT.glob("src/**/*.py")]
+    text = "\n".join([*PAGES.values(), *sources])
+    assert not re.findall(r"pip install[^`\n]*napari.mfaiuq", text)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    named = {*re.findall(r'"\.\[(\w+)\]"', text), *re.findall(r'extra="(\w+)"', text)}
+    assert {"qt", "nd2"} <= named <= set(project["optional-dependencies"])
 
 
 def test_the_readme_lists_every_page():

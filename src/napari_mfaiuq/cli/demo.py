@@ -12,6 +12,7 @@ import tifffile
 
 from napari_mfaiuq.cli.analyze import run_batch
 from napari_mfaiuq.cli.console import Console
+from napari_mfaiuq.core.errors import how_to_install
 from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.files.export import OutputExists, write_bytes
 from napari_mfaiuq.files.settings_file import Setup
@@ -70,7 +71,7 @@ def _why_no_window() -> str:
     except subprocess.TimeoutExpired:
         return "The display does not answer."
     if b"QtBindingsNotFoundError" in probe.stderr:
-        return 'Qt is missing (pip install "napari-mfaiuq[qt]").'
+        return f"Qt is missing. {how_to_install('qt')}"
     return "" if b"True" in probe.stdout else "Qt cannot open an OpenGL window on this display."
 
 

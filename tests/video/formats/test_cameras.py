@@ -101,5 +101,5 @@ def test_a_cut_file_is_not_passed_as_whole(name, frames, tmp_path):
 def test_the_extra_is_named(tmp_path, monkeypatch):
     (path := tmp_path / "a.cine").write_bytes(b"?")
     monkeypatch.setitem(sys.modules, "pims", None)
-    with pytest.raises(InputError, match=r"napari-mfaiuq\[cameras\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[cameras\]"'):
         open_video(path)

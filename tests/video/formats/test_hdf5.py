@@ -59,7 +59,7 @@ def test_a_compression_that_needs_a_plugin(file, frames, monkeypatch):
     file.create_dataset("v", data=frames, **pytest.importorskip("hdf5plugin").Blosc())
     np.testing.assert_array_equal(everything(path := closed(file)), frames)
     monkeypatch.setitem(sys.modules, "hdf5plugin", None)
-    with pytest.raises(InputError, match=r"napari-mfaiuq\[hdf5\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[hdf5\]"'):
         everything(path)
 
 

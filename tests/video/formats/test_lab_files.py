@@ -92,7 +92,7 @@ def test_a_truncated_file_names_the_cause(lab_data, name, share, tmp_path):
 def test_a_missing_reader_is_named(extra, module, tmp_path, monkeypatch):
     (path := tmp_path / f"video.{extra}").write_bytes(b"?")
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"napari-mfaiuq\[{extra}\]"):
+    with pytest.raises(InputError, match=rf'pip install "\.\[{extra}\]"'):
         open_stack(path)
 
 
