@@ -94,9 +94,7 @@ def fit(
 
     def estimated(part: Spectrum, preview: Preview) -> Estimate:
         method = published if settings.method == "published" else robust
-        estimate = method.estimate(part, settings, progress, preview)
-        whole = part.mask is None or part.mask.all()
-        return estimate if whole else for_region(estimate, part, settings)
+        return for_region(method.estimate(part, settings, progress, preview), part, settings)
 
     with serial_blas():
         estimate = estimated(spectrum, show)

@@ -78,6 +78,20 @@ def test_a_file_of_format_1_opens_whole(reference):
     assert record["calibration"].items() <= asdict(old.calibration).items()
 
 
+def test_a_file_of_format_2_opens_whole(reference):
+    path = reference.with_name("format-2.mfaiuq")
+    old = load(path)
+    with np.load(path) as file:
+        record = json.loads(file["result.json"])
+        for name in set(file) - {"result.json"}:
+            np.testing.assert_array_equal(attrgetter(name.replace("/", "."))(old), file[name])
+    assert (record["format"], old.mask.sum(), old.settings.exposure) == (2, 90 * 96, 0.01)
+    assert (old.radius, old.temperature, old.period) == (0.5, 293.15, 0.4)
+    assert (list(old.spread), old.left_out[0].frames) == (record["spread"], (30,))
+    assert json.loads(json.dumps([asdict(item) for item in old.left_out])) == record["left_out"]
+    assert list(old.diagnostics.part_names) == record["part_names"]
+
+
 def test_numpy_and_json_alone_read_it(result, saved):
     with np.load(saved, allow_pickle=False) as file:
         assert np.array_equal(file["msd"], result.msd)

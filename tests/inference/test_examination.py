@@ -185,3 +185,8 @@ def test_a_codec_is_doubted_even_where_nothing_diffuses():
     result = run(simulation.video)
     assert "compressed" in " ".join(result.notes)
     assert_honest(result, simulation.msd)
+
+
+def test_a_view_that_is_small_for_its_particles_does_not_mislead():
+    simulation = small(shape=(32, 32), particles=12, spot_sd=3)
+    assert_honest(run(simulation.video, settings=Settings(window=0.6)), simulation.msd)

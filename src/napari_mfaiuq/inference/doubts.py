@@ -70,10 +70,10 @@ def doubts(
         *_of_parts(parts, direction, judged, flowing=found.problem.flow is not None),
         *_of_terms(found, log_msd, concentration),
         *_of_flow(found, log_msd),
-        *_of_first_lags(found, log_msd, factor, judged),
+        *of_first_lags(found, log_msd, factor, judged),
         *_of_codec(found, log_msd),
         *_of_last_lags(found, log_msd, judged),
-        *_of_clock(found, log_msd, scale),
+        *of_clock(found, log_msd, scale),
     ]
 
 
@@ -174,9 +174,7 @@ def _of_flow(found: Survey, log_msd: Floats) -> Iterator[Doubt]:
     )
 
 
-def _of_first_lags(
-    found: Survey, log_msd: Floats, factor: Floats, judged: Bools
-) -> Iterator[Doubt]:
+def of_first_lags(found: Survey, log_msd: Floats, factor: Floats, judged: Bools) -> Iterator[Doubt]:
     """A camera or a codec adds a constant to the MSD, which bends the first lags of diffusion."""
     last = min(int(np.flatnonzero(judged).max(initial=0)) + 1, _LAST_BENT)
     if last < 8:
@@ -243,7 +241,7 @@ def _of_last_lags(found: Survey, log_msd: Floats, judged: Bools) -> Iterator[Dou
     )
 
 
-def _of_clock(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Doubt]:
+def of_clock(found: Survey, log_msd: Floats, scale: Calibration) -> Iterator[Doubt]:
     lags, timeline = np.arange(1, len(log_msd) + 1), found.problem.steadied.timeline
     if timeline.pace > 1 and scale.frame_interval_source != "playback rate":
         # The interval given may be the camera's, and not that of the frames with their repeats.

@@ -23,6 +23,8 @@ from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.robust import TRUSTED, prepare
 from napari_mfaiuq.inference.terms import Levels
 
+_NARROW = 48
+"""A view with a shorter side, in pixels, is judged as a region is."""
 _ROUNDS = 40
 _LAGS = 24
 _MARGIN = 2.0
@@ -86,7 +88,9 @@ def for_region(
     estimate: Estimate, spectrum: Spectrum, settings: Settings | None = None
 ) -> Estimate:
     """With a wider band, and fewer constrained lags, where the region is too small for them."""
-    if not estimate.constrained.any():
+    masked = spectrum.mask is not None and not spectrum.mask.all()
+    narrow = min(spectrum.rings.shape) < _NARROW and spectrum.settings.method == "robust"
+    if not (estimate.constrained.any() and (masked or narrow)):
         return estimate
     extent = Extent.of(spectrum, estimate.ring_fit, estimate.log_msd)
     factor = estimate.covariance_factor.copy()

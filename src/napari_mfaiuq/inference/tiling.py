@@ -196,8 +196,8 @@ def _common_doubts(
             "In most tiles, low and high q give different MSDs, as when particles of several kinds "
             "share a tile or are too large for it. The intervals allow for that. Try larger tiles.",
         ),
-        *doubts._of_first_lags(found, log_msd, factor, judged),
-        *doubts._of_clock(found, log_msd, scale),
+        *doubts.of_first_lags(found, log_msd, factor, judged),
+        *doubts.of_clock(found, log_msd, scale),
     ]
 
 

@@ -240,8 +240,7 @@ def _ranked(
 ) -> tuple[list[_Entry], Estimate]:
     """The models with the best first, and the model-free estimate."""
     free, scale = robust.estimate(spectrum, settings, progress, _unseen), spectrum.calibration
-    if spectrum.mask is not None and not spectrum.mask.all():
-        free = for_region(free, spectrum)
+    free = for_region(free, spectrum, settings)
     survey = robust.prepare(spectrum, settings, silent)
     kinds = sum(isinstance(model, Kind) for model in models)
     # A mixture may be the very reason that no one MSD is constrained.
