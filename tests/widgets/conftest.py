@@ -32,7 +32,7 @@ def wait_until(condition):
         assert time.monotonic() < deadline, "The workbench never got there."
         QCoreApplication.processEvents()
         QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-        time.sleep(0.002)
+        time.sleep(0.01)
 
 
 @pytest.fixture
