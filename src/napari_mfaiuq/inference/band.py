@@ -18,6 +18,8 @@ from napari_mfaiuq.inference.scoring import solve
 
 STUDENT = T95 / Z95
 """Widens a normal band to Student's, since the variance rests on 20 replicates."""
+_FIRST_ORDER = 1.12
+"""The replicates are errors to first order, which alone cover only 92% in a small video."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,4 +67,6 @@ class Errors:
         model, chance = self.fitted.model, self.replicates.chance(self.steps)
         penalty = model.penalty.copy()
         penalty[np.ix_(model.blocks["curve"], model.blocks["curve"])] *= stiffness
-        return STUDENT**2 * (chance @ chance.T + self.inverse @ penalty @ self.inverse)
+        return STUDENT**2 * (
+            _FIRST_ORDER**2 * chance @ chance.T + self.inverse @ penalty @ self.inverse
+        )
