@@ -36,6 +36,7 @@ def test_the_python_examples(page, tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_tutorials_commands(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert [main(command) for command in commands("docs/tutorial.md", "sh")] == [0] * 4

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import napari_mfaiuq
 
 
+@pytest.mark.slow
 def test_an_install_where_nothing_can_be_cached_still_analyses(tmp_path):
     package = tmp_path / "napari_mfaiuq"
     caches = shutil.ignore_patterns("__pycache__")

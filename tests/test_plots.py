@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import napari_mfaiuq as mf
 from napari_mfaiuq import InputError, analyze, moduli, plots, simulate, time_series, tracks_msd
 from napari_mfaiuq.plots.export import write_plot
+from napari_mfaiuq.studies.maps import map_tiles
 
 SCALE = {"pixel_size": 0.2, "frame_interval": 0.05}
 
@@ -23,7 +25,15 @@ def result(sample):
 @pytest.fixture(scope="module")
 def drawings(sample, result):
     tracks = tracks_msd(sample.tracks, **SCALE)
+    slow = simulate(n_frames=80, shape=(64, 64), particles=150, spot_sd=1.5, msd=lambda t: t / 2)
+    spectrum = mf.transform(slow.video, **SCALE)
+    curves = {"first": result, "second": analyze(sample.video[:100], **SCALE)}
     return {
+        plots.draw_anisotropy: (mf.anisotropy(spectrum),),
+        plots.draw_combined: (mf.combine(list(curves.values())), curves),
+        plots.draw_map: (map_tiles(slow.video, tile=32, **SCALE),),
+        plots.draw_models: (mf.fit_models(spectrum, models="brownian"),),
+        plots.draw_regions: (curves,),
         plots.draw_comparison: (result, {"Tracks": tracks}),
         plots.draw_moduli: (moduli(result, radius=0.5, temperature=293),),
         plots.draw_series: (time_series(sample.video, window=100, **SCALE),),

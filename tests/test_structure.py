@@ -64,6 +64,7 @@ def test_only_the_widgets_import_napari_and_only_its_public_names():
     assert not [name for _, name in found if any(word.startswith("_") for word in name)]
 
 
+@pytest.mark.slow
 def test_the_core_runs_without_napari_or_qt():
     modules = printed(
         "import sys, napari_mfaiuq as mf, napari_mfaiuq.cli.analyze\n"

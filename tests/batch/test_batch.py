@@ -272,6 +272,7 @@ def test_a_bad_call_is_refused_before_any_work(out, inputs, options, cause):
     assert not out.exists()
 
 
+@pytest.mark.slow
 def test_a_killed_batch_resumes_to_the_same_output(videos, out):
     code = (
         "import sys, napari_mfaiuq as m; m.analyze_many(sys.argv[2:], sys.argv[1], "
@@ -289,6 +290,7 @@ def test_a_killed_batch_resumes_to_the_same_output(videos, out):
     assert contents(out) == contents(out.with_name("clean"))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_serial_results_though_a_worker_is_killed(videos, out, analysed):
     distributed = pytest.importorskip("distributed")
     videos.append(videos[0].with_name("bad.tif"))

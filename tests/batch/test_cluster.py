@@ -17,6 +17,8 @@ from napari_mfaiuq.video.video import Video
 
 distributed = pytest.importorskip("distributed")
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def client(caplog):

@@ -159,6 +159,7 @@ def test_columns_and_sheets_can_be_named(run, sample):
 
 @pytest.mark.parametrize("interval", [None, 0.05])
 @pytest.mark.parametrize("size", [None, 0.29])
+@pytest.mark.slow
 def test_every_command_with_any_part_of_a_calibration(run, sample, monkeypatch, size, interval):
     # Drawing a plot is quick. Rendering it is not, and other tests do that.
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)

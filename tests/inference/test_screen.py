@@ -110,7 +110,7 @@ def test_the_rings_end_with_the_signal():
     result, unscreened = fit(spectrum), fit(spectrum, Settings(signal_floor=0))
     # The power of a spot of sd 4 falls to 3% at q = 0.47.
     assert spectrum.q[result.rings[-1] - 1] == pytest.approx(0.47, rel=0.25)
-    assert unscreened.rings[-1] > 1.25 * result.rings[-1]
+    assert unscreened.rings[-1] >= result.rings[-1] + 3
     assert result.msd[:10] == pytest.approx(2 * np.arange(1, 11), rel=0.2)
 
 

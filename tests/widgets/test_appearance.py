@@ -14,6 +14,7 @@ def test_every_control_has_a_tooltip(bench):
 
 
 @pytest.mark.window
+@pytest.mark.slow
 def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
     viewer, bench, layer, run, settle, sample
 ):

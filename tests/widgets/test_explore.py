@@ -10,6 +10,8 @@ from napari_mfaiuq import simulate
 PLACE = {"scale": (0.05, 0.29, 0.29), "units": ("s", "µm", "µm")}
 TO_D = 0.29**2 / 0.05 / 4
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def two():

@@ -22,6 +22,8 @@ def test_naparis_own_points_and_shapes_open_as_they_were(viewer, tmp_path):
         np.testing.assert_array_equal(opened.data, layer.data)
 
 
+# imageio, behind napari's own reader, uses what the newest av deprecates.
+@pytest.mark.filterwarnings("ignore:.* is deprecated; use .*cctx:DeprecationWarning")
 def test_a_movie_that_we_refuse_is_handed_on(viewer, tmp_path, monkeypatch, lab_data):
     from napari_mfaiuq import InputError
     from napari_mfaiuq.widgets import video_layers

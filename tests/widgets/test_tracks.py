@@ -89,6 +89,7 @@ def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
     np.testing.assert_allclose(bench.pages.tracks.table.msd, before.msd / 4)
 
 
+@pytest.mark.slow
 def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, settle, lab_data):
     bench.open(
         [str(lab_data / "real" / name) for name in ("bulk-water.mov", "bulk-water-tracks.csv")]

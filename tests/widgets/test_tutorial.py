@@ -4,6 +4,7 @@ import pytest
 
 
 @pytest.mark.usefixtures("shared_viewer")
+@pytest.mark.slow
 def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
     viewer.open_sample("napari-mfaiuq", "water")
     first = run()

@@ -93,7 +93,8 @@ def h264(video: Floats, rng: np.random.Generator, loss: int = 24) -> Floats:
     file = io.BytesIO()
     with av.open(file, "w", format="matroska") as movie:
         stream = movie.add_stream("libx264", 25, {"crf": str(loss), "threads": "1"})
-        stream.height, stream.width = video.shape[1:]
+        stream.codec_context.height, stream.codec_context.width = video.shape[1:]
+        stream.codec_context.pix_fmt = "yuv420p"
         for frame in video:
             movie.mux(stream.encode(av.VideoFrame.from_ndarray(_bytes(frame), "gray")))
         movie.mux(stream.encode())
