@@ -223,3 +223,12 @@ def test_bad_arguments_are_refused_with_the_fix(change, message):
 
 def test_a_radius_that_looks_like_nanometres_is_noted():
     assert "500 µm is unusual" in said(moduli(plain(TIME), radius=500, temperature=295))
+
+
+@pytest.mark.slow
+def test_all_of_a_real_video_of_water_gives_its_viscosity(lab_data):
+    from napari_mfaiuq import analyze
+
+    result = analyze(lab_data / "real" / "bulk-water.mov", pixel_size=1 / 2.85)
+    viscosity = moduli(result, radius=0.5, temperature=293.15).attrs["viscosity"]
+    assert viscosity.value == pytest.approx(1e-3, rel=0.15)

@@ -157,7 +157,11 @@ def _viscosity(
     x, alpha = np.log(curve.lag_time), curve.alpha
     allows_one = ((table.alpha_lower < 1) & (table.alpha_upper > 1)).to_numpy()
     viscous = trusted & (((alpha > 0.85) & (alpha < 1.1)) | (allows_one & (abs(alpha - 1) < 0.3)))
-    steep, width = trusted & ~viscous & (alpha > 1), np.gradient(x)
+    width = np.gradient(x)
+    # Steep lags that only allow 1 are not needed where enough others show it.
+    if width[viscous & (alpha < 1.1)].sum() >= _VISCOUS_SPAN:
+        viscous &= alpha < 1.1
+    steep = trusted & ~viscous & (alpha > 1)
     least = min(_VISCOUS_SPAN, width[trusted].sum() / 2)
     if width[viscous].sum() < max(least, width[trusted & ~steep].sum() / 2):
         return None
