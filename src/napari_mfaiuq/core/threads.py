@@ -14,6 +14,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _MOST_THREADS = 8
+_NAME = "mfaiuq-pool"
 _lock = threading.Lock()
 _holders = 0
 _limiter: Any = None
@@ -26,14 +27,17 @@ def thread_count() -> int:
 
 
 @cache
-def pool(pid: int) -> ThreadPoolExecutor:
+def _pool(pid: int) -> ThreadPoolExecutor:
     """The pool of the process `pid`: a forked child must not use its parent's."""
-    return ThreadPoolExecutor(thread_count(), thread_name_prefix="mfaiuq")
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix=_NAME)
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
     """Like `map`. What has not started is dropped if the caller stops early."""
-    return pool(os.getpid()).map(function, items)
+    # A thread of the pool that waited for the pool could wait for ever.
+    if threading.current_thread().name.startswith(_NAME):
+        return map(function, items)
+    return _pool(os.getpid()).map(function, items)
 
 
 @cache

@@ -1,7 +1,9 @@
 """How a video is cut up and how many modes are kept, so that the work fits its memory budget."""
 
+from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -77,8 +79,9 @@ def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
     chunk = int(np.clip((room / thread_count() - work_bytes) // frame_bytes, 1, wanted))
     at_once = int(np.clip(room // (chunk * frame_bytes + work_bytes), 1, 4 * thread_count()))
     room = _MODES_SHARE * budget
-    most = max(m for m in range(FEWEST_MODES_PER_RING, MODES_PER_RING + 1) if mode_bytes(m) <= room)
-    whole = max(j for j in range(count + 1) if mode_bytes(FEWEST_MODES_PER_RING, j) <= room)
+    more = range(FEWEST_MODES_PER_RING, MODES_PER_RING + 1)
+    most = more[bisect(more, room, lo=1, key=mode_bytes) - 1]
+    whole = bisect(range(count + 1), room, lo=1, key=partial(mode_bytes, FEWEST_MODES_PER_RING)) - 1
     return Plan(chunk, at_once, most, whole)
 
 

@@ -1,6 +1,5 @@
 """Running the transform over a video's chunks, in threads or on a dask.distributed cluster."""
 
-import os
 import pickle
 import sys
 import time
@@ -11,12 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
-import dask.threaded
-
 from napari_mfaiuq.core.arrays import Complexes
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.progress import Progress
-from napari_mfaiuq.core.threads import pool
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.frames import Chunk, Frames
 from napari_mfaiuq.video.video import Video
@@ -66,8 +63,7 @@ def read_chunks(
                 for whole, chunk in zip(modes, each, strict=True):
                     whole[start:stop] = chunk.modes
         else:
-            graph = {("fft", i): (partial(task, i, j, modes),) for i, j in batch}
-            chunks = list(dask.threaded.get(graph, list(graph), pool=pool(os.getpid())))
+            chunks = list(in_threads(lambda run: task(run[0], run[1], modes), batch))
         yield from chunks
         progress(STAGE, batch[-1][1] / n)
 

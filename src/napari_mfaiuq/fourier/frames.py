@@ -14,6 +14,8 @@ from napari_mfaiuq.fourier.stripes import Stripes
 
 Frames = Pixels
 """As (t, y, x), in any real type."""
+_GROUP = 2**19
+"""The pixels at a time: few enough for the cache, and enough that threads seldom take turns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,7 @@ class Chunk:
 
 @dataclass(frozen=True, eq=False)
 class FrameTransform:
-    """Crops, centres, windows and transforms frames, one at a time so that each stays in cache."""
+    """Crops, centres, windows and transforms frames."""
 
     region: Region
     kept: Ints
@@ -47,32 +49,43 @@ class FrameTransform:
     def __call__(self, frames: Frames, start: int, out: Complexes | None = None) -> Chunk:
         """`start` is the number of the first of the frames."""
         (height, width), weights = self.region.window.shape, self.region.window.weights
-        mean = weights / weights.sum()
+        mean = (weights / weights.sum()).ravel()
         # The unit and the transform's normalisation ride on the window, to save passes.
         plain = np.can_cast(frames.dtype, np.float32) and 1e-9 < self.unit < 1e9
         scaled = weights * np.float32((height * width) ** -0.5 / (self.unit if plain else 1))
         modes = np.empty((len(frames), len(self.kept)), np.complex64) if out is None else out
         power = np.zeros(2 * (height * (width // 2 + 1) if self.measure_all else len(self.kept)))
         extremes = np.empty((len(frames), 3))
-        image = np.empty((height, width), np.float32)
-        for index, frame in enumerate(frames[:, *self.region.box]):
-            pixels = frame[self.seen]
-            low, high = pixels.min(), pixels.max()
-            if not (np.isfinite(low) and np.isfinite(high)):
-                raise InputError(
-                    f"Frame {start + index} of those selected has NaN or infinite pixels. Replace "
-                    "them, or leave them out with a frame range, a rectangle or a mask."
-                )
-            extremes[index] = low, high, np.count_nonzero(pixels == high)
-            self._shift(frame, image, plain)
-            self.stripes.remove(image, weights)
+        group = max(_GROUP // (height * width), 1)
+        work = np.empty((min(group, len(frames)), height, width), np.float32)
+        for first in range(0, len(frames), group):
+            own = slice(first, first + group)
+            boxes = frames[own, *self.region.box]
+            images = work[: len(boxes)]
+            extremes[own] = self._extremes(boxes, start + first)
+            self._shift(boxes, images, plain)
+            self.stripes.remove(images, weights)
             # The window would spread the frame's mean over the lowest rings.
-            image -= np.vdot(image, mean)
-            image *= scaled
-            transformed = fft.fft(fft.rfft(image), axis=0, overwrite_x=True).ravel()
-            np.take(transformed, self.kept, out=modes[index], mode="wrap")
-            power += np.square((transformed if self.measure_all else modes[index]).view(np.float32))
+            images -= np.vecdot(images.reshape(len(images), -1), mean)[:, None, None]
+            images *= scaled
+            transformed = fft.fft(fft.rfft(images), axis=1, overwrite_x=True)
+            transformed = transformed.reshape(len(images), -1)
+            np.take(transformed, self.kept, axis=1, out=modes[own], mode="wrap")
+            measured = (transformed if self.measure_all else modes[own]).view(np.float32)
+            power += np.einsum("fm,fm->m", measured, measured)
         return Chunk(modes, power[::2] + power[1::2], extremes)
+
+    def _extremes(self, boxes: Frames, start: int) -> Floats:
+        pixels = boxes[:, self.seen]
+        axes = tuple(range(1, pixels.ndim))
+        low, high = pixels.min(axes), pixels.max(axes)
+        if not (finite := np.isfinite(low) & np.isfinite(high)).all():
+            raise InputError(
+                f"Frame {start + finite.argmin()} of those selected has NaN or infinite pixels. "
+                "Replace them, or leave them out with a frame range, a rectangle or a mask."
+            )
+        counts = [np.count_nonzero(each == top) for each, top in zip(pixels, high, strict=True)]
+        return np.column_stack([low, high, counts])
 
     def images(self, frames: Frames) -> Floats:
         """The box of each frame as it is before the window, with zero for what is not finite."""
@@ -91,4 +104,4 @@ class FrameTransform:
         else:
             image[:] = (frame.astype(float) - self.offset) / self.unit
         if self.seen is not ...:
-            image[~self.seen] = 0
+            image[..., ~self.seen] = 0

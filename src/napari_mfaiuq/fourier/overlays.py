@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from napari_mfaiuq.core.arrays import Bools, Floats
+from napari_mfaiuq.core.threads import in_threads
 
 Box = tuple[int, int, int, int]
 """Top, left, bottom and right. The last two are excluded."""
@@ -23,7 +24,7 @@ _MARGIN = 3
 
 def find_overlays(images: list[Floats]) -> tuple[Box, ...]:
     """The boxes around what is drawn on all of `images`: time averages from across the video."""
-    drawn = np.logical_and.reduce([_sharp_and_strong(image) for image in images])
+    drawn = np.logical_and.reduce(list(in_threads(_sharp_and_strong, images)))
     if not drawn.any():
         return ()
     # Letters join into words.

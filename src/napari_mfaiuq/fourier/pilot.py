@@ -1,7 +1,7 @@
 """A first look at a few frames, to find what the transform must leave out of all of them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import fft, ndimage
 from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.settings import Settings
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.budget import MIN_FRAMES
 from napari_mfaiuq.fourier.frames import Frames, FrameTransform
 from napari_mfaiuq.fourier.overlays import Box, find_overlays, outside
@@ -54,7 +55,7 @@ class Pilot:
         """Of the whole frame, where a region's own edge cannot pass for one."""
         if self.settings.screen_places == "off":
             return ()
-        return find_overlays([_mean_image(run) for run in self._runs])
+        return find_overlays(list(in_threads(_mean_image, self._runs)))
 
     def transform(self, region: Region, measure_all: bool = False) -> FrameTransform:
         """With the typical intensity and spread of the first frame that is not blank."""
@@ -86,8 +87,8 @@ class Pilot:
             region = replace(region, window=replace(window, cover=cover))
         task = self.transform(region)
         if self.settings.screen_directions != "off":
-            runs = [task.images(run) for run in self._runs]
-            task = replace(task, stripes=find_stripes(_change(runs, region.window.weights)))
+            change = np.mean(list(in_threads(partial(_change, task), self._runs)), axis=0)
+            task = replace(task, stripes=find_stripes(change))
         return task, boxes
 
     def last_rich_ring(self, task: FrameTransform) -> int:
@@ -116,13 +117,14 @@ def _mean_image(run: Frames) -> Floats:
     return ((image - image.min()) / (np.ptp(image) or 1)).astype(np.float32)
 
 
-def _change(runs: list[Floats], weights: Floats) -> Floats:
+def _change(task: FrameTransform, run: Frames) -> Floats:
     """The mean log power of the steps, so that a dark frame or a lump does not stand for all."""
+    weights = task.region.window.weights
     change = np.zeros((len(weights), weights.shape[1] // 2 + 1), np.float32)
-    for run in runs:
-        for before, after in pairwise(run):
-            step = after - before
-            step -= np.vdot(step, weights) / weights.sum()
-            power = np.abs(fft.rfft2(step * weights)) ** 2
-            change += np.log(power + (1e-9 * power.mean() + 1e-30))
-    return change / sum(len(run) - 1 for run in runs)
+    for before, after in pairwise(task.images(run)):
+        step = after - before
+        step -= np.vdot(step, weights) / weights.sum()
+        modes = fft.rfft2(step * weights)
+        power = modes.real**2 + modes.imag**2
+        change += np.log(power + (1e-9 * power.mean() + 1e-30))
+    return change / (len(run) - 1)

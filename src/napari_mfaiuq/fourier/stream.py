@@ -1,4 +1,4 @@
-"""Streaming a video through dask into a Spectrum for each of its regions."""
+"""Streaming a video, chunk by chunk, into a Spectrum for each of its regions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

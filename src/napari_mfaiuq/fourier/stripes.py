@@ -38,7 +38,7 @@ class Stripes:
 
     def remove(self, image: Floats, weights: Floats) -> None:
         """In place. Dropping the modes would not do, since the window spreads them."""
-        for axis in [1] * self.rows + [0] * self.columns:
+        for axis in [-1] * self.rows + [-2] * self.columns:
             total = np.maximum(weights.sum(axis, keepdims=True), 1e-12)
             image -= (image * weights).sum(axis, keepdims=True) / total
 

@@ -4,11 +4,13 @@ A microscope's image changes alike along y and along x, and in another way in ti
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from napari_mfaiuq.core.arrays import Sliceable
+from napari_mfaiuq.core.threads import in_threads
 
 _SIDES = (40, 192, 192)
 _LAGS = (1, 2, 4, 8)
@@ -26,7 +28,7 @@ def time_by_contents(
     key = tuple(slice(start, start + side) for start, side in zip(starts, _SIDES, strict=True))
     with np.errstate(all="ignore"):
         block = np.asarray(fetch(array[key]), np.float32)
-        changes = np.array([_changes(np.moveaxis(block, axis, 0)) for axis in range(3)])
+        changes = np.array(list(in_threads(partial(_changes, block), range(3))))
         # Noise adds alike to every lag. That common to a row would make y look like t.
         rises = changes[:, 1:] - changes[:, :1]
         share = rises[1, 1] / changes[1, 0]
@@ -43,6 +45,15 @@ def _odd_end(curves: np.ndarray, least: float, factor: float) -> int | None:
     return 2 if after > max(least, factor * before) else None
 
 
-def _changes(block: np.ndarray) -> list[float]:
-    """The mean squared difference at each lag along the first axis."""
-    return [float(np.mean((block[lag:] - block[:-lag]) ** 2)) for lag in _LAGS]
+def _changes(block: np.ndarray, axis: int) -> list[float]:
+    """The mean squared difference at each lag along an axis."""
+    found, room = [], np.empty(block.size, np.float32)
+    for lag in _LAGS:
+        later, earlier = (
+            block[(slice(None),) * axis + (part,)] for part in (slice(lag, None), slice(-lag))
+        )
+        steps = room[: later.size]
+        with np.errstate(all="ignore"):
+            np.subtract(later, earlier, out=steps.reshape(later.shape))
+            found.append(float(steps @ steps) / later.size)
+    return found
