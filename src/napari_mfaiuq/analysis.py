@@ -14,7 +14,7 @@ from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.stream import stream
-from napari_mfaiuq.inference import durbin, published, robust
+from napari_mfaiuq.inference import loops, published, robust
 from napari_mfaiuq.inference.estimate import Estimate, Preview, to_result
 from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.inference.joining import joined
@@ -83,9 +83,9 @@ def fit(
     """
     settings = settings_for(spectrum, settings)
     progress = progress or silent
-    if not durbin.is_compiled():
+    if not loops.are_ready():
         progress(_COMPILE, 0)
-        durbin.compile_now()
+        loops.make_ready()
 
     def show(msd: Floats) -> None:
         if preview is not None:

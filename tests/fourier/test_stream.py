@@ -1,12 +1,15 @@
 import dask.array as da
 import numpy as np
 import pytest
+from dask.cache import Cache
 from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_mfaiuq import InputError, Settings, fit, simulate, transform
 from napari_mfaiuq.fourier.rings import SHIFTS, choose_modes
+from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import invert, structure_at, structure_function
+from napari_mfaiuq.fourier.timeline import Timeline
 from napari_mfaiuq.fourier.window import Window
 
 sides = st.integers(16, 50)
@@ -78,6 +81,41 @@ def test_a_lazy_video_is_read_in_chunks_and_gives_the_same_modes():
     np.testing.assert_array_equal(lazy.modes, transform(video, settings=settings).modes)
     assert 0 < counting.most <= 60
     assert lazy.modes.nbytes < 0.05e9
+
+
+def test_a_dask_cache_does_not_give_one_video_the_chunks_of_another():
+    first, second = np.random.default_rng(0).random((2, 30, 32, 32))
+    expected = transform(second).modes
+    # napari turns one on whenever it shows a lazy layer.
+    with Cache(1e8):
+        transform(da.from_array(first))
+        np.testing.assert_array_equal(transform(da.from_array(second)).modes, expected)
+
+
+@given(seed=st.integers(0, 999), used=st.sets(st.sampled_from(["gain", "path", "dust", "patch"])))
+def test_steadied_modes_follow_their_equation(seed, used):
+    rng, rings = np.random.default_rng(seed), choose_modes((18, 23), 1.3, 12)
+
+    def noise(*shape):
+        return rng.standard_normal((*shape, 2 * len(rings.k)), np.float32).view(np.complex64)
+
+    known = {"gain": rng.uniform(0.5, 2, 9), "path": rng.normal(0, 30, (9, 2))}
+    known |= {"dust": noise(), "patch": noise(2)}
+    raw, frames = noise(12), np.sort(rng.choice(12, 9, replace=False))
+    timeline = Timeline(frames, bridged=np.array([2, 5]), faults={"dark": frames[[2, 5]]})
+    steadied = Steadied(raw, rings, timeline, **{name: known[name] for name in used})
+
+    modes = raw[frames]
+    if "patch" in used:
+        modes[[2, 5]] = known["patch"]
+    turn = np.exp(1j * ("path" in used) * known["path"] @ rings.vectors.T)
+    modes = turn * (
+        modes / known["gain"][:, None] ** ("gain" in used) - known["dust"] * ("dust" in used)
+    )
+    columns = rng.choice(len(rings.k), rng.integers(1, 40))
+    np.testing.assert_allclose(steadied.moving(slice(3, 30)), modes[:, 3:30], atol=1e-5)
+    np.testing.assert_allclose(steadied.series(columns), modes[:, columns].T, atol=1e-5)
+    np.testing.assert_allclose(steadied.turning(columns)[1], turn[:, columns], atol=1e-5)
 
 
 def test_a_job_past_the_budget_is_refused_with_its_estimate_and_the_remedy():

@@ -4,15 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.fft import dct
 from scipy.linalg import block_diag, toeplitz
 from scipy.stats import multivariate_normal
 
 from napari_mfaiuq.fourier.subsampling import log_spaced
+from napari_mfaiuq.inference.cosines import components, cosines, from_components
 from napari_mfaiuq.inference.curve import gaussian_process, spline
 from napari_mfaiuq.inference.durbin import durbin, whitener
 from napari_mfaiuq.inference.likelihood import Likelihood
 from napari_mfaiuq.inference.model import RobustModel, Scenery
 from napari_mfaiuq.inference.published import PublishedModel
+from napari_mfaiuq.inference.quick import QuickLikelihood
 from napari_mfaiuq.inference.scoring import maximise
 from napari_mfaiuq.inference.statistics import Sampling, samplings
 from napari_mfaiuq.inference.terms import TERMS, Levels
@@ -58,12 +61,13 @@ def robust_model(rng, n):
     return model, model.pack(np.log(0.5 * curve.knots ** rng.uniform(0.3, 1)), levels)
 
 
-def dense(model, params, modes):
+def dense(model, params, modes, shape=np.asarray):
     """-log L, its gradient and the Fisher matrix, with ∂Σ by central differences."""
     lags = np.arange(len(modes[0]))
 
     def sigmas(values):
-        return np.array([toeplitz(row) for row in model.gamma(values, lags, slice(None), False)[0]])
+        rows = model.gamma(values, lags, slice(None), False)[0]
+        return np.array([shape(toeplitz(row)) for row in rows])
 
     steps = 1e-5 * np.eye(len(params))
     slopes = np.stack([sigmas(params + h) - sigmas(params - h) for h in steps], axis=1) / 2e-5
@@ -90,6 +94,50 @@ def test_value_gradient_and_fisher_matrix_equal_a_dense_calculation(make, seed, 
     assert fast.value == pytest.approx(value, rel=1e-11)
     np.testing.assert_allclose(fast.gradient, gradient, atol=1e-6 * np.abs(gradient).max())
     np.testing.assert_allclose(fast.fisher, fisher, atol=1e-6 * np.abs(fisher).max())
+
+
+def kept_covariance(sigma):
+    """That of the cosine components, with what `Cosines` neglects taken out."""
+    n = len(sigma)
+    starts, waves = cosines(n).starts, dct(np.eye(n), axis=0, norm="ortho")
+    full = waves @ sigma @ waves.T
+    bands = np.split(np.diag(full), starts)[1:]
+    flat = np.concatenate([np.full(len(band), band.mean()) for band in bands])
+    return waves.T @ block_diag(full[: starts[0], : starts[0]], np.diag(flat)) @ waves
+
+
+@given(seed=seeds, n=st.integers(5, 70))
+def test_the_quick_likelihood_equals_a_dense_one_of_the_covariance_that_it_keeps(seed, n):
+    rng = np.random.default_rng(seed)
+    modes, (model, params) = random_modes(rng, n), robust_model(rng, n)
+    fast = QuickLikelihood.of(modes, [Sampling(n)])(model, params, derivatives=True)
+    value, gradient, fisher = dense(model, params, modes, kept_covariance)
+    assert fast.value == pytest.approx(value, rel=1e-6)
+    np.testing.assert_allclose(fast.gradient, gradient, atol=1e-5 * np.abs(gradient).max())
+    np.testing.assert_allclose(fast.fisher, fisher, atol=1e-6 * np.abs(fisher).max())
+
+
+@pytest.mark.parametrize("noise", [0.003, 0.1, 3])
+@pytest.mark.parametrize("decay_time", [2, 30, 3000])
+def test_the_cosines_keep_nearly_all_that_a_series_tells_of_its_decay(decay_time, noise):
+    lags = np.arange(300)
+    sigma = toeplitz(np.exp(-lags / decay_time) + noise * (lags == 0))
+    slope = toeplitz(np.exp(-lags / decay_time) * lags)
+    exact, kept = (
+        np.linalg.solve(shape(sigma), shape(slope)) for shape in (np.asarray, kept_covariance)
+    )
+    assert np.trace(kept @ kept) == pytest.approx(np.trace(exact @ exact), rel=0.02)
+
+
+@given(seed=seeds, n=lengths)
+def test_a_whitener_undoes_the_covariance_of_the_cosines(seed, n):
+    gamma = random_gamma(np.random.default_rng(seed), n)
+    white, waves = cosines(n).whitener(gamma), components(np.eye(n, dtype=complex))
+    matrix = white.apply(waves.copy())
+    np.testing.assert_allclose(
+        matrix @ kept_covariance(toeplitz(gamma)) @ matrix.T, np.eye(n), atol=1e-3
+    )
+    np.testing.assert_allclose(from_components(white.apply(matrix, -1)), np.eye(n), atol=1e-4)
 
 
 @given(seed=seeds)

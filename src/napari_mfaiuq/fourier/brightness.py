@@ -27,7 +27,7 @@ def find_gain(steadied: Steadied, probe: Probe, force: bool) -> Floats | None:
     # Flicker hides how slow the slow modes are, so the second pass weights them better. Uneven
     # light, in the lowest rings, shows flicker best of all, but need not bleach with the particles.
     for lowest in UNEVEN_RINGS + 1, UNEVEN_RINGS + 1, 1:
-        modes = replace(steadied, gain=np.exp(log_gain)).moving(probe.columns).T.copy()
+        modes = replace(steadied, gain=np.exp(log_gain)).series(probe.columns)
         rates = _rates(modes, probe, lowest)
         if lowest == 1:
             components[:_SLOW_COMPONENTS] = False
@@ -50,9 +50,9 @@ def _rates(modes: Complexes, probe: Probe, lowest: int) -> Complexes:
     signal = np.clip(first**2 / np.maximum(second, 1e-30), np.maximum(first, 0), power)
     used = probe.ring[probe.centres] >= lowest
     noise = (weight * (power - signal))[probe.centres] @ used
-    modes *= np.sqrt(weight)[:, None].astype(np.float32)
-    centres = modes[probe.centres] * used[:, None]
-    sums = probe.paired_sums(modes, modes, centres).astype(complex)
+    scale = np.sqrt(weight).astype(np.float32)
+    centres = modes[probe.centres] * (scale[probe.centres] * used)[:, None]
+    sums = probe.paired_sums(modes, modes, centres, scale).astype(complex)
     level = sums[0].real - noise
     if not np.median(level) > noise / 4:
         return np.zeros_like(sums[:, 1:])

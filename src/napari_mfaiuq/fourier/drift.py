@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from napari_mfaiuq.core.arrays import Complexes, Floats
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.probe import Probe, beyond_chance, keep
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.timeline import Timeline
@@ -32,14 +33,12 @@ def find_path(
         path = np.outer(time, leap)
     q = steadied.rings.vectors[probe.columns[probe.centres]]
     steady = force or path is not None
-    modes = replace(steadied, path=path).moving(probe.columns)
-    pooled = 1
+    modes, pooled = replace(steadied, path=path).series(probe.columns), 1
     while (count := n // pooled) >= _FEWEST_POOLED:
         components = np.zeros(count - 1, bool)
         components[0] = steady and pooled == 1
         for _ in range(_PASSES):
-            means = modes[: count * pooled].reshape(count, pooled, -1).mean(axis=1)
-            steps = shifts_between(means.T.copy(), q, probe)
+            steps = shifts_between(_pooled(modes, pooled), q, probe)
             _mend(steps, steadied.timeline, pooled)
             components |= beyond_chance(steps)
             components[1:] &= not steady_only
@@ -49,11 +48,19 @@ def find_path(
             middles = pooled * np.arange(1, count) - 0.5
             velocity = np.column_stack([np.interp(time - 0.5, middles, axis) for axis in change])
             path = np.cumsum(velocity, axis=0) - velocity[0] + (0 if path is None else path)
-            modes = replace(steadied, path=path).moving(probe.columns)
+            modes = replace(steadied, path=path).series(probe.columns)
             if np.abs(change).max() * pooled * np.abs(q).max() < 0.1:
                 break
         pooled *= _POOLING
     return path
+
+
+def _pooled(modes: Complexes, size: int) -> Complexes:
+    """The means of `size` steps at a time, of (mode, step)."""
+    if size == 1:
+        return modes
+    count = modes.shape[1] // size
+    return modes[:, : count * size].reshape(-1, count, size) @ np.full(size, 1 / size, modes.dtype)
 
 
 def _mend(steps: Complexes, timeline: Timeline, pooled: int) -> None:
@@ -74,22 +81,26 @@ def shifts_between(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
     power = np.maximum(probe.products(modes, 0), 1e-30)
     coherence = np.clip(probe.products(modes, 1) / power, 0, 1)
     weight = coherence / (1 - coherence**2 + _WEIGHT_CAP)
-    modes *= np.sqrt(weight / power)[:, None].astype(np.float32)
+    scale = np.sqrt(weight / power)
     inverse = np.linalg.pinv((q.T * (weight * coherence)[probe.centres]) @ q)
-    centres, shifts = modes[probe.centres], []
-    for row in (inverse @ q.T).astype(np.float32):
+    centres = modes[probe.centres]
+
+    def along(row: Floats) -> Complexes:
         # Rolled, so that the arrays stay whole. The step from the last frame to the first is cut.
-        own = centres * row[:, None]
-        forth, back = (probe.paired_sums(modes, modes, np.roll(own, by, axis=1)) for by in (-1, 1))
-        shifts.append((forth[:, :-1] - back[:, 1:]) / -2j)
-    return np.stack(shifts, axis=1)
+        own = centres * (row * scale[probe.centres])[:, None].astype(np.float32)
+        forth, back = (
+            probe.paired_sums(modes, modes, np.roll(own, by, axis=1), scale) for by in (-1, 1)
+        )
+        return (forth[:, :-1] - back[:, 1:]) / -2j
+
+    return np.stack(list(in_threads(along, inverse @ q.T)), axis=1)
 
 
 def _leap(steadied: Steadied, probe: Probe) -> Floats:
     """The whole pixels by which the sample moves in a frame, where phases would wrap around."""
     rings = steadied.rings
-    modes = steadied.moving(probe.columns).T
-    modes = np.ascontiguousarray(modes - modes.mean(axis=1, keepdims=True))
+    modes = steadied.series(probe.columns)
+    modes -= modes.mean(axis=1, keepdims=True)
     cross = np.vecdot(modes[:, :-1], modes[:, 1:]) / np.maximum(np.vecdot(modes, modes).real, 1e-30)
     grid = np.zeros((rings.shape[0], rings.shape[1] // 2 + 1), np.complex64)
     grid[tuple(rings.k[probe.columns].T)] = cross

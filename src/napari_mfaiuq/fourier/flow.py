@@ -45,10 +45,11 @@ class Flow:
 
 def find_flow(steadied: Steadied, probe: Probe, window: Window, centred: bool) -> Flow:
     """A cubic field, less what chance adds to it. `centred` removes a static background first."""
-    modes = steadied.moving(probe.columns).T
-    modes = modes - centred * modes.mean(axis=1, keepdims=True)
+    modes = steadied.series(probe.columns)
+    if centred:
+        modes -= modes.mean(axis=1, keepdims=True)
     q = steadied.rings.vectors[probe.columns[probe.centres]]
-    steps = shifts_between(np.ascontiguousarray(modes), q, probe)[..., steadied.timeline.sound()]
+    steps = shifts_between(modes, q, probe)[..., steadied.timeline.sound()]
     steps[1:] *= (len(probe.centres) / np.maximum(probe.paired, 1))[:, None, None]
     blocks = np.array_split(steps, min(_BLOCKS, steps.shape[-1]), axis=-1)
     waves = np.stack([block.mean(axis=-1) for block in blocks], axis=-1).reshape(len(steps), -1)

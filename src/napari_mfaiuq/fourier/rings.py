@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import binary_dilation
@@ -18,6 +19,14 @@ UNEVEN_RINGS = 3
 """Uneven light and an unevenly filled field put static power into the rings up to this one."""
 
 _ARCS = 4
+
+
+class Waves(NamedTuple):
+    """A table of every frequency along y and then along x, and each column's two places in it."""
+
+    lowest: Ints
+    counts: Ints
+    places: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +72,11 @@ class Rings:
     def vectors(self) -> Floats:
         """Each column's wave vector (y, x), in radians per pixel width."""
         return self.k * self.steps
+
+    @cached_property
+    def waves(self) -> Waves:
+        lowest, counts = self.k.min(axis=0), np.ptp(self.k, axis=0) + 1
+        return Waves(lowest, counts, (self.k - lowest + [0, counts[0]]).astype(np.uint32, "C"))
 
     @property
     def steps(self) -> Floats:

@@ -6,16 +6,18 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.rings import UNEVEN_RINGS
 from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.subsampling import last_ring
 
 _MODES = 32
+_VALUES = 128_000
 _SIGNIFICANT = 6.0
 _FEWEST_RINGS = 6
-_FADED = 0.03
+_FADED = Settings().signal_floor
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,17 +34,26 @@ class Signal:
 
     @classmethod
     def of(cls, steadied: Steadied) -> "Signal":
-        n = len(steadied)
+        n, rings = len(steadied), steadied.rings
+        samples = [rings.sample(ring, _MODES) for ring in range(1, len(rings) + 1)]
+        columns, counts = np.concatenate(samples), np.array([len(each) for each in samples])
 
-        def measure(ring: int) -> tuple[float, float, float, float]:
-            modes = steadied.moving(steadied.rings.sample(ring, _MODES))
-            modes = modes - modes.mean(axis=0)
-            variance = max(float(np.vdot(modes, modes).real), 1e-30)
-            each = np.einsum("tm,tm->m", modes[:-1].conj(), modes[1:]) / variance
-            turning = np.abs(each).sum() - (np.pi / 4 / n) ** 0.5
-            return variance / modes.size, each.real.sum() + 1 / n, (2 * modes.size) ** -0.5, turning
+        def products(part: Ints) -> Complexes:
+            modes = steadied.series(part)
+            modes -= modes.mean(axis=1, keepdims=True)
+            return np.array([np.vecdot(modes, modes), np.vecdot(modes[:, :-1], modes[:, 1:])])
 
-        return cls(*np.array(list(in_threads(measure, range(1, len(steadied.rings) + 1)))).T)
+        parts = np.array_split(columns, min(-(-len(columns) * n // _VALUES), len(columns)))
+        power, next_frame = np.hstack(list(in_threads(products, parts)), dtype=complex)
+        sums = np.array([power.real, next_frame.real, np.abs(next_frame)])
+        power, persisting, turning = np.add.reduceat(sums, np.cumsum(counts) - counts, axis=1)
+        power = np.maximum(power, 1e-30)
+        return cls(
+            power / (n * counts),
+            persisting / power + 1 / n,
+            (2 * n * counts) ** -0.5,
+            turning / power - (np.pi / 4 / n) ** 0.5,
+        )
 
     @property
     def turned(self) -> "Signal":

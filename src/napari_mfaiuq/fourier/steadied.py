@@ -6,8 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
+from napari_mfaiuq.core.compiled import compiled
+from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.rings import Rings
 from napari_mfaiuq.fourier.timeline import Timeline
+
+_SHARE = 128_000
+"""The values that a thread takes at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,37 +48,73 @@ class Steadied:
         return np.polyfit(np.arange(len(self.path)), self.path, 1)[0]
 
     @cached_property
-    def _turns(self) -> list[Complexes]:
-        """exp(i q X) along each axis, as (frame, k - lowest k): far fewer than one per mode."""
-        assert self.path is not None
-        tables = []
-        for shift, k, step in zip(self.path.T, self.rings.k.T, self.rings.steps, strict=True):
-            cycles = np.outer(shift, step / (2 * np.pi) * np.arange(k.min(), k.max() + 1))
-            angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
-            tables.append(np.stack([np.cos(angle), np.sin(angle)], -1).view(np.complex64)[..., 0])
-        return tables
+    def _turns(self) -> Complexes:
+        """exp(i q X) as (step, wave) along y and then x: far fewer waves than there are modes."""
+        if self.path is None:
+            return np.ones((len(self), 0), np.complex64)
+        waves = self.rings.waves
+        return _powers(self.path * self.rings.steps, waves.lowest, waves.counts)
 
     @cached_property
-    def _places(self) -> Ints:
-        return self.rings.k - self.rings.k.min(axis=0)
+    def _sources(self) -> Ints:
+        """For each step its row of `raw`, or -1 less its row of `patch`."""
+        rows = np.array(self.timeline.frames, np.int64)
+        if self.patch is not None:
+            rows[self.timeline.bridged] = -1 - np.arange(len(self.patch))
+        return rows
 
-    def turn(self, columns: slice | Ints) -> Complexes:
-        """e, as (frame, mode)."""
-        (along_y, along_x), (y, x) = self._turns, self._places[columns].T
-        return along_y.take(y, axis=1) * along_x.take(x, axis=1)
+    @cached_property
+    def _dimming(self) -> Floats:
+        return (np.ones(len(self)) if self.gain is None else 1 / self.gain).astype(np.float32)
+
+    def _fill(self, columns: Ints, modes: Complexes, turn: Complexes | None = None) -> None:
+        """Put z, and e if asked, in arrays of (step, mode) that may have any order in memory."""
+        dust = np.zeros(len(columns)) if self.dust is None else self.dust[columns]
+        _steady(
+            _frozen(self.raw),
+            _frozen(self.raw[:0] if self.patch is None else self.patch),
+            self._sources,
+            np.array(columns, np.uint32),
+            self._dimming,
+            dust.astype(np.complex64),
+            self._turns,
+            self.rings.waves.places[columns],
+            modes.ravel("K"),
+            np.empty(0, np.complex64) if turn is None else turn.ravel("K"),
+            modes.flags.c_contiguous,
+        )
+
+    def _listed(self, columns: slice | Ints) -> Ints:
+        return (
+            np.arange(*columns.indices(len(self.rings.k)))
+            if isinstance(columns, slice)
+            else columns
+        )
 
     def moving(self, columns: slice | Ints) -> Complexes:
-        """z, as (frame, mode)."""
-        modes = self.raw[:, columns] if isinstance(columns, slice) else self.raw.take(columns, 1)
-        if self.timeline.faults:
-            modes = modes[self.timeline.frames]
-        if self.patch is not None:
-            modes[self.timeline.bridged] = self.patch[:, columns]
-        if self.gain is not None:
-            modes = modes * (1 / self.gain[:, None]).astype(np.float32)
-        if self.dust is not None:
-            modes = modes - self.dust[columns]
-        return modes if self.path is None else modes * self.turn(columns)
+        """z, as (step, mode). It may be a view: do not write to it."""
+        untouched = self.gain is None and self.path is None and self.dust is None
+        if untouched and isinstance(columns, slice) and not self.timeline.faults:
+            return self.raw[:, columns]
+        columns = self._listed(columns)
+        modes = np.empty((len(self), len(columns)), np.complex64)
+        self._fill(columns, modes)
+        return modes
+
+    def series(self, columns: Ints) -> Complexes:
+        """z, as (mode, step)."""
+        modes = np.empty((len(columns), len(self)), np.complex64)
+        share = max(_SHARE // len(self), 16)
+        parts = [slice(start, start + share) for start in range(0, len(columns), share)]
+        list(in_threads(lambda part: self._fill(columns[part], modes[part].T), parts))
+        return modes
+
+    def turning(self, columns: slice | Ints) -> tuple[Complexes, Complexes]:
+        """z and e, each as (step, mode)."""
+        columns = self._listed(columns)
+        modes, turn = np.empty((2, len(self), len(columns)), np.complex64)
+        self._fill(columns, modes, turn)
+        return modes, turn
 
     def _state(self, step: int) -> tuple[Complexes | float, float, Complexes | float]:
         """e, g and c at one step, for every column."""
@@ -110,4 +151,60 @@ class Steadied:
         """
         if self.dust is None:
             return self.moving(columns)
-        return self.moving(columns) + self.dust[columns] * self.turn(columns).mean(axis=0)
+        modes, turn = self.turning(columns)
+        modes += self.dust[columns] * turn.mean(axis=0)
+        return modes
+
+
+def _frozen(modes: Complexes) -> Complexes:
+    """As one type for numba, which compiles apart for each order and for what can be written."""
+    view = np.ascontiguousarray(modes, np.complex64).view()
+    view.flags.writeable = False
+    return view
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def _powers(angles: Floats, lowest: Ints, counts: Ints) -> Complexes:
+    """exp(i k angle) for each row of (y, x) angles, and `counts` k from the `lowest` of each."""
+    table = np.empty((len(angles), counts[0] + counts[1]), np.complex64)
+    for step in range(len(angles)):
+        for axis in range(2):
+            factor = np.exp(1j * angles[step, axis])
+            wave = np.exp(1j * angles[step, axis] * lowest[axis])
+            for k in range(counts[axis]):
+                table[step, axis * counts[0] + k] = wave
+                wave *= factor
+    return table
+
+
+@compiled(nogil=True, fastmath={"contract"})
+def _steady(
+    raw: Complexes,
+    patch: Complexes,
+    sources: Ints,
+    columns: Ints,
+    dimming: Floats,
+    dust: Complexes,
+    turns: Complexes,
+    places: Ints,
+    modes: Complexes,
+    turn: Complexes,
+    by_step: bool,
+) -> None:
+    """In one pass, since gathering the columns and their turns costs more than the arithmetic."""
+    n, m = len(sources), len(columns)
+    along, across = (np.uint64(m), np.uint64(1)) if by_step else (np.uint64(1), np.uint64(n))
+    for step in range(n):
+        source, waves, scale = sources[step], turns[step], dimming[step]
+        row, place = raw[source] if source >= 0 else patch[-1 - source], np.uint64(step) * along
+        for j in range(m):
+            value = row[columns[j]]
+            value = np.complex64(complex(value.real * scale, value.imag * scale)) - dust[j]
+            wave = np.complex64(1)
+            if len(waves):
+                wave = waves[places[j, 0]] * waves[places[j, 1]]
+                value *= wave
+            modes[place] = value
+            if len(turn):
+                turn[place] = wave
+            place += across

@@ -47,7 +47,7 @@ def refitted(problem: Problem, curve: Interpolated, afresh: bool = False) -> Pro
         problem, start = replace(problem, guide=None), problem.first_guess()[0][curve.knots - 1]
     else:
         start = problem.guide.params
-    slack = _TOLERANCE * problem.series * len(problem.likelihood.samplings)
+    slack = _TOLERANCE * problem.series * len(problem.statistics.samplings)
     return replace(problem, guide=problem.fit(curve, start, tolerance=slack))
 
 

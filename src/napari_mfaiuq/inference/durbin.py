@@ -84,14 +84,3 @@ def fold(scatter: Floats) -> Floats:
     """
     _fold(scatter)
     return scatter
-
-
-def is_compiled() -> bool:
-    """Whether the loops are ready, so that a first call will not pause to compile or load them."""
-    return bool(_durbin.signatures and _fold.signatures)
-
-
-def compile_now() -> None:
-    """Compile the loops, or load them from numba's cache."""
-    durbin(np.ones((1, 1)))
-    fold(np.ones((1, 1)))

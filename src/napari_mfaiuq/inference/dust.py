@@ -5,13 +5,16 @@ so no Toeplitz Σ describes it. It is drawn from its posterior and subtracted: a
 expectation-maximisation. The posterior mean would take some of the slow motion with it.
 """
 
+from collections.abc import Callable, Iterator
+from functools import partial
+
 import numpy as np
 
 from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.lasting import MODES_PER_SAMPLE
-from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
-from napari_mfaiuq.inference.toeplitz import forced_whitener
+from napari_mfaiuq.inference.cosines import components, cosines
+from napari_mfaiuq.inference.problem import Fitted, Problem, Shapes, total_power
 
 SHOWN = 3.3
 """Standard errors. Faint dust reaches this long before it gains much likelihood."""
@@ -19,13 +22,15 @@ SHOWN = 3.3
 _SCATTER = 1.5
 """Of the pooled score where there is no dust, since the rings share their errors."""
 _MODES = 32
+_GRID = np.geomspace(1e-6, 1, 61)
 _LONGEST = 1024
 """A longer video is thinned to this many frames, which still span it."""
 
 
 def stuck_shown(problem: Problem, fitted: Fitted) -> float:
     """By how many standard errors more lasts in the sample's frame than its motion explains."""
-    return problem.lasting.excess(fitted.levels.amplitude[:, None] * fitted.isf(problem.scenery))
+    signal = fitted.levels.amplitude[:, None] * fitted.isf(problem.scenery)
+    return problem.statistics.lasting.excess(signal)
 
 
 def dust_shown(problem: Problem, fitted: Fitted) -> float:
@@ -35,12 +40,13 @@ def dust_shown(problem: Problem, fitted: Fitted) -> float:
     travel = np.hypot(*problem.steadied.velocity) * len(problem.steadied)
     turned = problem.rings[problem.even & (problem.scenery.q * travel > 1)]
 
-    def score(ring: int) -> float:
-        evidence, precision = _evidence(problem, fitted, ring, rings.sample(ring, _MODES))
+    total = 0.0
+    for evidence, precision in _evidence(
+        problem, fitted, turned, partial(rings.sample, most=_MODES)
+    ):
         excess = np.abs(evidence) ** 2 / (2 * precision) - 1
-        return float(excess.sum() / np.sqrt(MODES_PER_SAMPLE * len(excess)))
-
-    return sum(in_threads(score, turned)) / max(len(turned), 1) ** 0.5 / _SCATTER
+        total += float(excess.sum() / np.sqrt(MODES_PER_SAMPLE * len(excess)))
+    return total / max(len(turned), 1) ** 0.5 / _SCATTER
 
 
 def draw_dust(problem: Problem, fitted: Fitted, numbers: Ints) -> Complexes:
@@ -48,42 +54,47 @@ def draw_dust(problem: Problem, fitted: Fitted, numbers: Ints) -> Complexes:
     assert problem.steadied.dust is not None
     rings, dust = problem.steadied.rings, problem.steadied.dust.copy()
 
-    def draw(ring: int) -> None:
-        columns = np.arange(*rings.starts[ring - 1 : ring + 1])
-        evidence, precision = _evidence(problem, fitted, ring, columns)
+    def columns(ring: int) -> Ints:
+        return np.arange(*rings.starts[ring - 1 : ring + 1])
+
+    found = _evidence(problem, fitted, numbers, columns)
+    for ring, (evidence, precision) in zip(numbers, found, strict=True):
         precision = precision + 1 / _prior_variance(evidence, precision)
-        chance = np.random.default_rng(ring).standard_normal(2 * len(columns)).view(complex)
+        chance = np.random.default_rng(ring).standard_normal(2 * len(evidence)).view(complex)
         # Tied to the data's phase, so that inverting the intensity changes nothing.
         chance *= np.exp(1j * np.angle(evidence))
-        dust[columns] = evidence / precision + chance / np.sqrt(precision)
-
-    for _ in in_threads(draw, numbers):
+        dust[columns(ring)] = evidence / precision + chance / np.sqrt(precision)
         problem.tick()
     return dust
 
 
 def _evidence(
-    problem: Problem, fitted: Fitted, ring: int, columns: Ints
-) -> tuple[Complexes, Floats]:
-    """eᴴ Σ⁻¹ z and eᴴ Σ⁻¹ e for some modes of a ring, whose ratio is the likeliest c."""
+    problem: Problem, fitted: Fitted, numbers: Ints, columns: Callable[[int], Ints]
+) -> Iterator[tuple[Complexes, Floats]]:
+    """eᴴ Σ⁻¹ z and eᴴ Σ⁻¹ e for some modes of each ring, whose ratio is the likeliest c."""
+    if not len(numbers):
+        return iter(())
     steadied, run = problem.steadied, problem.steadied.timeline.longest
     stride = -(-(run.stop - run.start) // _LONGEST)
-    steps = slice(run.start, run.stop, stride)
-    turn, modes = steadied.turn(columns)[steps], steadied.moving(columns)[steps]
-    power = total_power(modes)
-    if steadied.dust is not None:
-        power = total_power(modes + steadied.dust[columns] * turn.mean(axis=0))
-        modes = modes + steadied.dust[columns] * turn
-    scenery = problem.scenery_of(np.array([ring]), np.array([power]))
-    white = forced_whitener(fitted.autocovariances(scenery, background=False)[0, ::stride])
-    both = white @ np.hstack([turn, modes]).view(np.float32)
-    turn, modes = np.hsplit(both.view(np.complex64), 2)
-    return (turn.conj() * modes).sum(axis=0), (turn.real**2 + turn.imag**2).sum(axis=0)
+    steps, shapes = slice(run.start, run.stop, stride), Shapes.of(problem, fitted, numbers)
+
+    def of_ring(ring: int) -> tuple[Complexes, Floats]:
+        own = columns(ring)
+        modes, turn = (each[steps] for each in steadied.turning(own))
+        dust = np.zeros(len(own), np.complex64) if steadied.dust is None else steadied.dust[own]
+        power = total_power(modes + dust * turn.mean(axis=0))
+        gamma = shapes.autocovariances(np.array([ring]), np.array([power]), False)[0, ::stride]
+        white = cosines(len(gamma)).whitener(gamma)
+        modes, turn = (white.apply(components(each)) for each in (modes, turn))
+        precision = np.einsum("tm,tm->m", *[turn.view(np.float32)] * 2).reshape(-1, 2).sum(axis=1)
+        return np.einsum("tm,tm->m", turn.conj(), modes) + dust * precision, precision
+
+    return in_threads(of_ring, numbers)
 
 
 def _prior_variance(evidence: Complexes, precision: Floats) -> float:
     """The most likely variance of the dust's real part in a ring, on a grid."""
     squares = np.abs(evidence / precision) ** 2 / 2
-    grid = max(squares.max(), 1e-30) * np.geomspace(1e-6, 1, 61)
+    grid = max(squares.max(), 1e-30) * _GRID
     spread = grid[:, None] + 1 / precision
     return float(grid[(np.log(spread) + squares / spread).sum(axis=1).argmin()])

@@ -5,7 +5,7 @@ A ring of m real series z with Toeplitz covariance Σ and scatter S = Σ_z z z�
     -log L = ½ (m log|Σ| + tr(Σ⁻¹S)) + ½ m n log 2π
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -39,6 +39,31 @@ class Evaluation:
     gradient: Floats
     fisher: Floats
 
+    @classmethod
+    def summed(cls, parts: Iterable[tuple[Ints, "Evaluation"]], size: int) -> "Evaluation":
+        """Of `size` parameters, from what `evaluate` gives for the rings of some `columns`."""
+        value, gradient, fisher = 0.0, np.zeros(size), np.zeros(size * size)
+        for columns, part in parts:
+            value += part.value
+            if part.gradient.size:
+                cells = columns[:, :, None] * size + columns[:, None, :]
+                gradient += np.bincount(columns.ravel(), part.gradient.ravel(), size)
+                fisher += np.bincount(cells.ravel(), part.fisher.ravel(), size * size)
+        return cls(value, gradient, fisher.reshape(size, size))
+
+
+class Objective(Protocol):
+    """-log L of a model's parameters."""
+
+    @property
+    def samplings(self) -> Sequence[Sampling]: ...
+
+    def defined(self, model: Covariances, params: Floats) -> bool: ...
+
+    def __call__(
+        self, model: Covariances, params: Floats, derivatives: bool = False
+    ) -> Evaluation: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
@@ -71,12 +96,7 @@ class Likelihood:
             gammas = (model.gamma(params, s.lags, slice(None), False)[0] for s in self.samplings)
             return all(np.isfinite(durbin(gamma)[1]).all() for gamma in gammas)
 
-    def __call__(
-        self, model: Covariances, params: Floats, derivatives: bool = False, traces: bool = True
-    ) -> Evaluation:
-        """Without `traces` the Fisher matrix, which costs the most, is left at zero."""
-        size = len(params)
-        value, gradient, fisher = 0.0, np.zeros(size), np.zeros((size, size))
+    def __call__(self, model: Covariances, params: Floats, derivatives: bool = False) -> Evaluation:
         count = min(thread_count(), len(model.columns))
         jobs = [
             (sampling, scatters, slice(part, None, count))
@@ -84,24 +104,17 @@ class Likelihood:
             for part in range(count)
         ]
 
-        def run(job: tuple[Sampling, Sequence[Scatter], slice]) -> Evaluation:
+        def run(job: tuple[Sampling, Sequence[Scatter], slice]) -> tuple[Ints, Evaluation]:
             sampling, scatters, rings = job
             with np.errstate(all="ignore"):
                 gamma, d_gamma = model.gamma(params, sampling.lags, rings, derivatives)
-                return evaluate(scatters[rings], gamma, d_gamma if derivatives else None, traces)
+                part = evaluate(scatters[rings], gamma, d_gamma if derivatives else None)
+            return model.columns[rings], part
 
-        for (*_, rings), part in zip(jobs, list(in_threads(run, jobs)), strict=True):
-            value += part.value
-            if derivatives and np.isfinite(part.value):
-                columns = model.columns[rings]
-                np.add.at(gradient, columns, part.gradient)
-                np.add.at(fisher, (columns[:, :, None], columns[:, None, :]), part.fisher)
-        return Evaluation(value, gradient, fisher)
+        return Evaluation.summed(in_threads(run, jobs), len(params))
 
 
-def evaluate(
-    scatters: Sequence[Scatter], gamma: Floats, d_gamma: Floats | None, traces: bool = True
-) -> Evaluation:
+def evaluate(scatters: Sequence[Scatter], gamma: Floats, d_gamma: Floats | None) -> Evaluation:
     """-log L of the rings together and, given ∂γ, each ring's gradient and Fisher matrix."""
     nothing = np.empty(0)
     x, log_determinant = durbin(gamma)
@@ -119,5 +132,5 @@ def evaluate(
     by_gamma = m[:, None] * inverse.multiplicity * inverse.diagonal_sums()
     by_gamma += inverse.pull_back(by_x / x[:, :1])
     gradient = (d_gamma @ by_gamma[..., None])[..., 0] / 2
-    fisher = m[:, None, None] / 2 * inverse.traces(d_gamma) if traces else np.zeros(1)
+    fisher = m[:, None, None] / 2 * inverse.traces(d_gamma)
     return Evaluation(value, gradient, fisher)

@@ -116,10 +116,12 @@ class Decay:
                     self._instants(at_times, {**values, term.name: own + s}) for s in (step, -step)
                 )
                 rises.append((up - down).sum(axis=1, keepdims=True))
-        slopes = np.concatenate(rises, axis=1) / (2 * _STEP)
+        slopes = np.concatenate(rises, axis=1)
         mean = self._instants(at_times, values).sum(axis=1, keepdims=True)
-        slopes = (slopes - slopes[..., :1] * mean / mean[..., :1]) / mean[..., :1]
-        return slopes * self.scenery.carried[self.rings][:, None, self.lags]
+        if slopes[..., 0].any():
+            slopes -= slopes[..., :1] * (mean / mean[..., :1])
+        slopes *= self.scenery.carried[self.rings][:, None, self.lags] / (2 * _STEP * mean[..., :1])
+        return slopes
 
 
 def autocovariance(

@@ -1,7 +1,7 @@
 """A choice of rings from a corrected video, ready to be fitted with any curve."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,7 @@ from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import invert, structure_at
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.curve import Curve
-from napari_mfaiuq.inference.likelihood import Likelihood
+from napari_mfaiuq.inference.likelihood import Likelihood, Objective
 from napari_mfaiuq.inference.model import (
     Decay,
     RobustModel,
@@ -23,8 +23,9 @@ from napari_mfaiuq.inference.model import (
     above_noise,
     autocovariance,
 )
+from napari_mfaiuq.inference.quick import QuickLikelihood
 from napari_mfaiuq.inference.scoring import Optimum, maximise
-from napari_mfaiuq.inference.statistics import longest_segment, samplings
+from napari_mfaiuq.inference.statistics import Sampling, longest_segment, samplings
 from napari_mfaiuq.inference.terms import BACKGROUND, Levels, Term
 
 _LONGEST_EXACT = 1024
@@ -76,12 +77,40 @@ class Fitted:
         decay = Decay(scenery, self.model.terms, np.arange(scenery.carried.shape[1]), slice(None))
         return decay(self.log_msd, self.levels.values)
 
-    def autocovariances(self, scenery: Scenery, background: bool = True) -> Floats:
-        """γ, likewise."""
-        levels, isf = self.levels_for(scenery), self.isf(scenery)
-        levels = replace(levels, background=levels.background * background)
-        signal = levels.amplitude[:, None] * isf
-        return autocovariance(scenery, levels, signal, np.arange(isf.shape[1]), slice(None))
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """What is measured of some rings, when first needed. A problem's variants share it."""
+
+    modes: list[Complexes]
+    """Each ring's, as (step, mode)."""
+    samplings: list[Sampling]
+    run: slice
+    """The longest run of steps."""
+    _exact: list[Likelihood] = field(default_factory=list)
+
+    def exact(self, tick: Callable[[], None]) -> Likelihood:
+        if not self._exact:
+            self._exact.append(Likelihood.of(self.modes, self.samplings, tick))
+        return self._exact[0]
+
+    @cached_property
+    def quick(self) -> QuickLikelihood:
+        return QuickLikelihood.of(self.modes, self.samplings)
+
+    @cached_property
+    def total(self) -> Floats:
+        return np.array([total_power(modes) for modes in self.modes])
+
+    @cached_property
+    def lasting(self) -> Lasting:
+        """Of the sample's frame."""
+        return Lasting.of([modes[self.run] for modes in self.modes])
+
+    @cached_property
+    def early_structure(self) -> Floats:
+        """Each ring's D at lags 1 and 4."""
+        return np.array([[structure_at(m[self.run], lag) for lag in (1, 4)] for m in self.modes])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +118,7 @@ class Problem:
     steadied: Steadied
     window: Window
     rings: Ints
-    modes: list[Complexes]
-    """Each ring's, as (step, mode)."""
-    likelihood: Likelihood
+    statistics: Statistics
     memory: float
     tick: Callable[[], None]
     terms: tuple[Term, ...] = ()
@@ -126,8 +153,15 @@ class Problem:
         if len(runs) > 1 and len(steadied) > longest:
             longest = longest_segment(_LONGEST_EXACT, len(rings) * len(runs), memory)
         ladder = [rung for r in runs for rung in samplings(r.stop - r.start, longest, r.start)]
-        likelihood = Likelihood.of(modes, ladder, tick)
-        return cls(steadied, window, rings, modes, likelihood, memory, tick, sector=sector)
+        return cls(
+            steadied,
+            window,
+            rings,
+            Statistics(modes, ladder, steadied.timeline.longest),
+            memory,
+            tick,
+            sector=sector,
+        )
 
     def on(self, steadied: Steadied, rings: Ints | None = None) -> "Problem":
         """The same model and guide, for other modes or other rings."""
@@ -135,9 +169,15 @@ class Problem:
         if steadied is self.steadied and np.array_equal(rings, self.rings):
             return self
         fresh = Problem.of(steadied, self.window, rings, self.memory, self.tick, self.sector)
-        return replace(
-            self, steadied=steadied, rings=rings, modes=fresh.modes, likelihood=fresh.likelihood
-        )
+        return replace(self, steadied=steadied, rings=rings, statistics=fresh.statistics)
+
+    @property
+    def modes(self) -> list[Complexes]:
+        return self.statistics.modes
+
+    @property
+    def likelihood(self) -> Likelihood:
+        return self.statistics.exact(self.tick)
 
     def columns(self, ring: int) -> Ints:
         """Those of a ring's modes that are fitted."""
@@ -154,13 +194,8 @@ class Problem:
         return self.rings > min(UNEVEN_RINGS, self.rings[-1] - 1)
 
     @cached_property
-    def lasting(self) -> Lasting:
-        """Of the sample's frame."""
-        return Lasting.of([modes[self.steadied.timeline.longest] for modes in self.modes])
-
-    @cached_property
     def _most_background(self) -> Floats:
-        lasting = self.lasting
+        lasting = self.statistics.lasting
         if self._dust_turns:
             still, run = replace(self.steadied, path=None), self.steadied.timeline.longest
             lasting = Lasting.of([still.moving(self.columns(j))[run] for j in self.rings])
@@ -168,8 +203,10 @@ class Problem:
         if (dust := self.steadied.dust) is None or self.stuck:
             return most
         # The dust is gone, but for the time average that `Steadied.modes` puts back.
-        columns = map(self.columns, self.rings)
-        left = [total_power(dust[ring] * self.steadied.turn(ring).mean(axis=0)) for ring in columns]
+        left = [
+            total_power(dust[ring] * self.steadied.turning(ring)[1].mean(axis=0))
+            for ring in map(self.columns, self.rings)
+        ]
         return np.minimum(most, _DUST_LEFT * np.array(left))
 
     @property
@@ -177,14 +214,8 @@ class Problem:
         return self.steadied.path is not None and self.steadied.dust is None and not self.stuck
 
     @cached_property
-    def _early_structure(self) -> Floats:
-        """Each ring's D at lags 1 and 4."""
-        run = self.steadied.timeline.longest
-        return np.array([[structure_at(modes[run], lag) for lag in (1, 4)] for modes in self.modes])
-
-    @cached_property
     def scenery(self) -> Scenery:
-        return self.scenery_of(self.rings, np.array([total_power(modes) for modes in self.modes]))
+        return self.scenery_of(self.rings, self.statistics.total)
 
     def scenery_of(self, rings: Ints, total: Floats) -> Scenery:
         steadied, longest = self.steadied, self.steadied.timeline.longest
@@ -207,7 +238,11 @@ class Problem:
 
     def first_guess(self) -> tuple[Floats, Levels]:
         """log MSD as a power law through the direct inversion at two lags, and its levels."""
-        scenery, n, structure = self.scenery, len(self.steadied.raw), self._early_structure
+        scenery, n, structure = (
+            self.scenery,
+            len(self.steadied.raw),
+            self.statistics.early_structure,
+        )
         noise = np.full(len(self.rings), max(structure[:, 0].min(), 1e-7 * scenery.total.min()) / 2)
         static = np.array([2 * np.mean(np.abs(modes.mean(axis=0)) ** 2) for modes in self.modes])
         background = 0.9 * static * (scenery.uneven | (BACKGROUND in self.terms))
@@ -223,30 +258,64 @@ class Problem:
         model, levels = self.model(curve), self.first_levels()
         return self.climb(model, [model.pack(start, levels) for start in starts], tolerance)
 
+    def climb(self, model: RobustModel, starts: list[Floats], tolerance: float) -> Fitted:
+        """From the best of some starting values of all the parameters."""
+        quick = self.statistics.quick
+        start = min(starts, key=lambda p: quick(model, p).value) if starts[1:] else starts[0]
+        near = climbed(quick, model, start, self.tick, tolerance)
+        # Only trials free every A. They are many, and need not be exact.
+        if self.free:
+            return near
+        return climbed(self.likelihood, model, near.optimum.params, self.tick, tolerance)
+
     def model(self, curve: Curve) -> RobustModel:
         return RobustModel(curve, self.terms, self.scenery, self.free, self._most_background)
 
     def first_levels(self) -> Levels:
         levels = self.guide.levels_for(self.scenery) if self.guide else self.first_guess()[1]
         # From a noise near zero, where an earlier fit may have left it, its logarithm cannot climb.
-        least = _LEAST_START * self._early_structure[:, 0].min()
+        least = _LEAST_START * self.statistics.early_structure[:, 0].min()
         return replace(levels, noise=np.maximum(levels.noise, least))
 
-    def climb(self, model: RobustModel, starts: list[Floats], tolerance: float) -> Fitted:
-        def cost(params: Floats) -> float:
-            return self.likelihood(model, params).value
 
-        params = min(starts, key=cost) if len(starts) > 1 else starts[0]
-        # An interpolated curve need not give a positive definite Σ, but enough noise always does.
-        while (
-            not self.likelihood.defined(model, params)
-            and (params < model.upper)[model.blocks["noise"]].any()
-        ):
-            params[model.blocks["noise"]] += 1
-        # Only the survey frees every A, and it needs no Fisher matrix.
-        return Fitted(
-            model, maximise(self.likelihood, model, params, self.tick, tolerance, rough=self.free)
+@dataclass(frozen=True, eq=False)
+class Shapes:
+    """A fit carried over to some rings, whose powers are measured later and a few at a time."""
+
+    fitted: Fitted
+    rings: Ints
+    scenery: Scenery
+    isf: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, fitted: Fitted, rings: Ints) -> "Shapes":
+        scenery = problem.scenery_of(rings, np.ones(len(rings)))
+        return cls(fitted, rings, scenery, fitted.isf(scenery))
+
+    def autocovariances(self, rings: Ints, total: Floats, background: bool = True) -> Floats:
+        """γ as (ring, lag) at every lag from 0, given each ring's 2 P."""
+        rows = np.searchsorted(self.rings, rings)
+        scenery = replace(
+            self.scenery, q=self.scenery.q[rows], total=total, static=self.scenery.static[rows]
         )
+        levels = self.fitted.levels_for(scenery)
+        levels = replace(levels, background=levels.background * background)
+        signal = levels.amplitude[:, None] * self.isf[rows]
+        return autocovariance(scenery, levels, signal, np.arange(signal.shape[1]), slice(None))
+
+
+def climbed(
+    likelihood: Objective,
+    model: RobustModel,
+    start: Floats,
+    tick: Callable[[], None],
+    tolerance: float,
+) -> Fitted:
+    # An interpolated curve need not give a positive definite Σ, but enough noise always does.
+    params, noise = start.copy(), model.blocks["noise"]
+    while not likelihood.defined(model, params) and (params < model.upper)[noise].any():
+        params[noise] += 1
+    return Fitted(model, maximise(likelihood, model, params, tick, tolerance))
 
 
 def _columns(steadied: Steadied, ring: int, sector: Bools | None) -> slice | Ints:

@@ -2,7 +2,7 @@
 
 To first order the error of the parameters is H⁻¹ times the score, a sum over modes k of
 
-    U = Σ_k w_kᴴ K w_k - mean,    w = L⁻¹ ŷ,    K = ½ L⁻¹ ∂Σ L⁻ᵀ,    Σ = L Lᵀ.
+    U = Σ_k w_kᴴ K w_k - mean,    w = W ŷ,    K = ½ W ∂Σ W,    W = Σ^(-1/2) as `cosines` has it.
 
 Weighted by a pattern of mean 0 and mean square 1, it has the score's variance and a mean of zero.
 Through H⁻¹ it is then both a replicate of the error, and the amount by which the parameters follow
@@ -13,17 +13,16 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft
 
 from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
 from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import SHIFTS
-from napari_mfaiuq.inference.likelihood import evaluate
+from napari_mfaiuq.inference.cosines import Whitener, components, cosines, from_components
+from napari_mfaiuq.inference.likelihood import Evaluation, Likelihood, evaluate
 from napari_mfaiuq.inference.model import above_noise
-from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
+from napari_mfaiuq.inference.problem import Fitted, Problem, Shapes
 from napari_mfaiuq.inference.statistics import Sampling
-from napari_mfaiuq.inference.toeplitz import forced_whitener
 
 _HALF_WAVES = np.array([1, 3, 5])
 """Odd about the middle of the video, so that the ends of a series cancel."""
@@ -48,14 +47,17 @@ class Replicates:
 
     @classmethod
     def of(cls, problem: Problem, fitted: Fitted) -> "Replicates":
-        found, of_ring = (
-            [],
-            partial(_ring, problem, fitted, problem.window.mode_correlation(SHIFTS)),
-        )
+        correlation, found = problem.window.mode_correlation(SHIFTS), []
+        likelihood, near = problem.likelihood, _near(problem)
+        rungs = [
+            _Rung.of(likelihood, fitted, number) for number in range(len(likelihood.samplings))
+        ]
+        of_ring = partial(_ring, problem, Shapes.of(problem, fitted, near), rungs, correlation)
         for ring in in_threads(of_ring, range(len(problem.rings))):
             found.append(ring)
             problem.tick()
-        scores, fishers, powers = map(np.array, zip(*found, strict=True))
+        scores, powers = map(np.array, zip(*found, strict=True))
+        fishers = np.sum([rung.exact.fisher for rung in rungs], axis=0)
         model, levels = fitted.model, fitted.levels
         # A follows the measured power, and passes that error on to whatever is free.
         excess, slope = above_noise(model.scenery.total, levels.noise)
@@ -87,94 +89,106 @@ class Replicates:
         return np.hstack([place.real, place.imag, time])
 
 
-def _ring(
-    problem: Problem, fitted: Fitted, correlation: Complexes, index: int
-) -> tuple[Complexes, Floats, Complexes]:
-    """One ring's scores and Fisher matrix, and the like replicates of the error of its 2 P."""
-    rings, own = problem.steadied.rings, slice(index, index + 1)
-    span = problem.columns(problem.rings[index])
-    probe = Probe.around(rings, span)
-    columns, centres = probe.columns, probe.centres
+def _near(problem: Problem) -> Ints:
+    """The rings that hold a fitted mode or its neighbour."""
+    rings = problem.steadied.rings
+    columns = np.concatenate([problem.columns(ring) for ring in problem.rings])
+    others, signs = rings.neighbours(columns)
+    return np.union1d(problem.rings, rings.ring_of[others[signs != 0]])
 
-    modes = problem.steadied.modes(columns)
-    numbers, firsts = np.unique(probe.ring, return_index=True)
-    parts = np.split(modes, firsts[1:], axis=1)
-    totals = np.array([total_power(part) for part in parts])
-    gammas = fitted.autocovariances(problem.scenery_of(numbers, totals))
+
+@dataclass(frozen=True, eq=False)
+class _Rung:
+    """The fit in one sampling of the frames. Each array has a row for each ring."""
+
+    sampling: Sampling
+    exact: Evaluation
+    white: Whitener
+    kernel: Floats
+    """2 K as (ring, derivative, entry), with the bands first and then the joint components."""
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, fitted: Fitted, number: int) -> "_Rung":
+        sampling, params = likelihood.samplings[number], fitted.optimum.params
+        gamma, d_gamma = fitted.model.gamma(params, sampling.lags, slice(None), True)
+        white = cosines(sampling.length).whitener(gamma)
+        bands, joint = white.sandwiched(d_gamma)
+        kernel = np.concatenate([bands, joint.reshape(*bands.shape[:2], -1)], axis=-1)
+        return cls(sampling, evaluate(likelihood.scatters[number], gamma, d_gamma), white, kernel)
+
+
+def _ring(
+    problem: Problem, shapes: Shapes, rungs: list[_Rung], correlation: Complexes, index: int
+) -> tuple[Complexes, Complexes]:
+    """One ring's scores, and the like replicates of the error of its 2 P."""
+    rings, span = problem.steadied.rings, problem.columns(problem.rings[index])
+    probe = Probe.around(rings, span)
+    modes = problem.steadied.modes(probe.columns)
+    numbers, firsts, counts = np.unique(probe.ring, return_index=True, return_counts=True)
+    squares = np.einsum("tm,tm->m", *[modes.view(np.float32)] * 2).astype(float)
+    totals = np.maximum(2 * np.add.reduceat(squares, 2 * firsts) / counts / len(modes), 1e-30)
+    gammas = shapes.autocovariances(numbers, totals)
     here = int(np.searchsorted(numbers, problem.rings[index]))
     # The window correlates neighbours, which gives U(Δ) a known mean.
-    expected = correlation * probe.paired / len(centres)
+    expected = correlation * probe.paired / len(span)
     twice = 2 * np.arctan2(*rings.vectors[span].T)
     by_direction = np.sqrt(2) * np.array([np.cos(twice), np.sin(twice)])
     by_direction -= by_direction.mean(axis=1, keepdims=True)
     by_time = np.sqrt(2) * np.sin(np.pi * np.outer(np.linspace(-0.5, 0.5, len(modes)), _HALF_WAVES))
 
-    size = fitted.model.columns.shape[1]
-    scores, fisher = np.zeros((size, OBSERVED + 1), complex), np.zeros((size, size))
-    likelihood = problem.likelihood
-    for sampling, scatters in zip(likelihood.samplings, likelihood.scatters, strict=True):
-        gamma, d_gamma = fitted.model.gamma(fitted.optimum.params, sampling.lags, own, True)
-        found = evaluate(scatters[own], gamma, d_gamma)
-        whiteners = [
-            forced_whitener(gamma[0] if ring == here else row[sampling.lags])
-            for ring, row in enumerate(gammas)
-        ]
-        timing = sampling.take(by_time)
-        mean = timing.mean(axis=(0, 1))
-        sums = _correlograms(parts, whiteners, here, probe, sampling, timing - mean, by_direction)
+    scores = np.zeros((rungs[0].kernel.shape[1], OBSERVED + 1), complex)
+    for rung in rungs:
+        sampling, gradient = rung.sampling, rung.exact.gradient[index]
+        others, own = rung.white.cosines.whitener(gammas[:, sampling.lags]), rung.white[index]
+        timing, values = sampling.take(by_time), components(sampling.take(modes))
+        mean, sums = (
+            timing.mean(axis=(0, 1)),
+            np.zeros((OBSERVED + 1, rung.kernel.shape[2]), complex),
+        )
+        for segment in range(sampling.segments):
+            white = values[:, segment]
+            for ring, part in enumerate(np.split(white, firsts[1:], axis=1)):
+                (own if ring == here else others[ring]).apply(part)
+            sums += _products(white, own, probe, timing[:, segment] - mean, by_direction)
         sums[PLACE] -= np.outer(expected, sums[OBSERVED])
-        scores[:, :OBSERVED] += d_gamma[0] @ sums[:OBSERVED].T / 2
-        scores[:, TIME] -= np.outer(found.gradient[0], mean)
-        scores[:, OBSERVED] -= found.gradient[0]
-        fisher += found.fisher[0]
+        scores[:, :OBSERVED] += rung.kernel[index] @ sums[:OBSERVED].T / 2
+        scores[:, TIME] -= np.outer(gradient, mean)
+        scores[:, OBSERVED] -= gradient
 
-    counts = np.diff(firsts, append=len(columns))
-    scale = np.repeat(np.sqrt(totals[here] / totals), counts).astype(np.float32)
-    scaled = np.multiply(modes.T, scale[:, None], order="C")
-    middle = scaled[centres]
+    series, scale = modes.T.copy(), np.repeat(np.sqrt(totals[here] / totals), counts)
+    middle = series[probe.centres]
     squares = middle.real**2 + middle.imag**2
     powers = np.concatenate(
         [
-            probe.paired_sums(scaled, scaled, middle)[1:].sum(axis=1, dtype=complex)
+            probe.paired_sums(series, series, middle, scale)[1:].sum(axis=1, dtype=complex)
             - squares.sum() * expected,
             squares.sum(axis=0) @ by_time,
             by_direction @ squares.sum(axis=1),
             [0],
         ]
     )
-    return scores, fisher, 2 * powers / middle.size
+    return scores, 2 * powers / middle.size
 
 
-def _correlograms(
-    parts: list[Complexes],
-    whiteners: list[Floats],
-    here: int,
-    probe: Probe,
-    sampling: Sampling,
-    by_time: Floats,
-    by_direction: Floats,
+def _products(
+    white: Complexes, own: Whitener, probe: Probe, by_time: Floats, by_direction: Floats
 ) -> Complexes:
-    """Σ_k Σ_{|t - t′| = lag} conj(a_{k+Δ}(t)) a_k(t′) with a = L⁻ᵀw, as (pattern, lag)."""
-    size = fft.next_fast_len(2 * sampling.length - 1)
-    mirror = -np.arange(size)
-    cross = np.zeros((OBSERVED + 1, size), complex)
-    for segment in range(sampling.segments):
-        white = [
-            matrix @ np.ascontiguousarray(sampling.take(part)[:, segment]).view(np.float32)
-            for matrix, part in zip(whiteners, parts, strict=True)
-        ]
-        series = (whiteners[here].T @ np.hstack(white)).view(np.complex64).T.copy()
-        spectra = fft.fft(series, size)
-        middle = spectra[probe.centres]
-        twins = spectra[:, mirror] if (probe.neighbours >= len(spectra)).any() else spectra
-        cross[PLACE] += probe.paired_sums(spectra, twins, middle)[1:]
-        own = series[probe.centres]
-        for total, weight in zip(cross[TIME], by_time[:, segment].T, strict=True):
-            weighted = fft.fft(own * weight.astype(np.float32), size).view(np.float32)
-            total += np.einsum("mt,mt->t", weighted, middle.view(np.float32)).reshape(-1, 2).sum(1)
-        squares = middle.real**2 + middle.imag**2
-        cross[DIRECTION] += by_direction @ squares
-        cross[OBSERVED] += squares.sum(axis=0)
-    both = fft.ifft(cross + cross[:, mirror])[:, : sampling.length]
-    both[:, 0] /= 2
-    return both
+    """Σ_k conj(w_k weighted by a pattern) w_k as (pattern, entry of K), from (component, mode)."""
+    basis, middle = own.cosines, white.take(probe.centres, axis=1)
+    slow = basis.slowest(middle)
+
+    def paired(weighted: Complexes) -> Floats:
+        joint = basis.slowest(weighted).conj() @ slow.mT
+        return np.append(basis.by_band(np.vecdot(weighted, middle)), joint).real
+
+    # A pattern in time weights Σ⁻¹ŷ.
+    solved = from_components(own.apply(middle.copy()))
+    timed = [components(solved * wave[:, None].astype(np.float32)) for wave in by_time.T]
+    weighted = [own.apply(each, -1) for each in timed]
+    weighted += [middle * wave.astype(np.float32) for wave in by_direction] + [middle]
+
+    series, slowest = white.T.copy(), basis.slowest(white)
+    bands = basis.by_band(probe.paired_sums(series, series, series[probe.centres])[1:])
+    partners = np.concatenate([slowest.conj(), slowest, 0 * slowest[..., :1]], axis=-1)
+    joint = np.moveaxis(partners[..., probe.neighbours], 2, 0) @ slow.mT
+    return np.vstack([np.hstack([bands, joint.reshape(len(bands), -1)]), *map(paired, weighted)])

@@ -28,7 +28,7 @@ from napari_mfaiuq.inference.estimate import (
     paper_log_likelihood,
 )
 from napari_mfaiuq.inference.parts import find_parts
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.problem import Fitted, Problem, Shapes
 from napari_mfaiuq.inference.survey import Survey, curve_for, survey, survey_settings
 from napari_mfaiuq.inference.terms import SPREAD
 
@@ -162,7 +162,7 @@ def _periodic(period: float, scale: Calibration) -> str:
 
 def ring_fit_of(problem: Problem, fitted: Fitted) -> RingFit:
     scenery, levels, timeline = fitted.model.scenery, fitted.levels, problem.steadied.timeline
-    gamma = fitted.autocovariances(scenery)
+    gamma = Shapes.of(problem, fitted, problem.rings).autocovariances(problem.rings, scenery.total)
     measured = in_threads(lambda modes: pooled_structure(modes, timeline.runs), problem.modes)
     return RingFit(
         problem.rings,

@@ -1,19 +1,17 @@
 """Damped Fisher scoring, with lower bounds and a quadratic penalty."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from napari_mfaiuq.core.arrays import Floats, Ints
 from napari_mfaiuq.core.errors import InputError
-from napari_mfaiuq.inference.likelihood import Covariances, Likelihood
+from napari_mfaiuq.inference.likelihood import Covariances, Objective
 
 _LONGEST_STEP = 2.0
 """Parameters are logarithms or like them, and the quadratic model does not hold further out."""
-_AS_PREDICTED = 1.4
-"""The best step over the one taken, up to which the Fisher matrix still serves."""
 
 
 class Model(Covariances, Protocol):
@@ -70,19 +68,14 @@ def _step(
 
 
 def maximise(
-    likelihood: Likelihood,
+    likelihood: Objective,
     model: Model,
     start: Floats,
     tick: Callable[[], None],
     tolerance: float = 1e-3,
     steps: int = 80,
-    rough: bool = False,
 ) -> Optimum:
-    """Climb from `start` until a full step promises to gain less than `tolerance`.
-
-    A `rough` climb keeps its Fisher matrix over steps that go as it predicts, and may return that
-    of an earlier point.
-    """
+    """Climb from `start` until a full step promises to gain less than `tolerance`."""
     params = np.clip(start, model.lower, model.upper)
     here = likelihood(model, params, derivatives=True)
     if not np.isfinite(here.value):
@@ -110,8 +103,7 @@ def maximise(
         slope, fraction = gradient @ step, 1.0
         for _ in range(12):
             trial = np.clip(params + fraction * step, model.lower, model.upper)
-            there = likelihood(model, trial, derivatives=rough, traces=False)
-            trial_cost = there.value + trial @ model.penalty @ trial / 2
+            trial_cost = likelihood(model, trial).value + trial @ model.penalty @ trial / 2
             # The minimum of the parabola through both costs and the slope.
             bend = trial_cost - cost - fraction * slope
             best = -slope * fraction**2 / (2 * bend) if bend > 0 else np.inf
@@ -123,8 +115,5 @@ def maximise(
             break
         damping = damping / 10 if fraction > 0.2 else max(10 * damping, 1.0)
         params, cost = trial, trial_cost
-        if rough and fraction == 1 and best < _AS_PREDICTED:
-            here = replace(there, fisher=here.fisher)
-        else:
-            here = likelihood(model, params, derivatives=True)
+        here = likelihood(model, params, derivatives=True)
     return Optimum(params, float(cost), -here.value, here.fisher, converged)

@@ -123,21 +123,12 @@ class TileLikelihood(Likelihood):
     latest: list[Evaluation] = field(default_factory=list)
     """For each sampling, from the last call with derivatives."""
 
-    def __call__(
-        self, model: Covariances, params: Floats, derivatives: bool = False, traces: bool = True
-    ) -> Evaluation:
-        parts, columns = [], model.columns
-        gradient, fisher = np.zeros(len(params)), np.zeros((len(params),) * 2)
+    def __call__(self, model: Covariances, params: Floats, derivatives: bool = False) -> Evaluation:
+        parts = []
         for sampling, scatters in zip(self.samplings, self.scatters, strict=True):
             with np.errstate(all="ignore"):
                 gamma, d_gamma = model.gamma(params, sampling.lags, slice(None), derivatives)
-                parts.append(
-                    part := evaluate(scatters, gamma, d_gamma if derivatives else None, traces)
-                )
-            if derivatives and np.isfinite(part.value):
-                np.add.at(gradient, columns, part.gradient)
-            if derivatives and traces and np.isfinite(part.value):
-                np.add.at(fisher, (columns[:, :, None], columns[:, None, :]), part.fisher)
-        if derivatives and traces:
+                parts.append(evaluate(scatters, gamma, d_gamma if derivatives else None))
+        if derivatives:
             self.latest[:] = parts
-        return Evaluation(sum(part.value for part in parts), gradient, fisher)
+        return Evaluation.summed(((model.columns, part) for part in parts), len(params))

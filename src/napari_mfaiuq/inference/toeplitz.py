@@ -9,16 +9,6 @@ import numpy as np
 from scipy import fft
 
 from napari_mfaiuq.core.arrays import Complexes, Floats
-from napari_mfaiuq.inference.durbin import whitener
-
-
-def forced_whitener(gamma: Floats) -> Floats:
-    """L⁻¹ for one γ, with as little noise added as makes its Σ positive definite."""
-    for added in 0, *np.geomspace(1e-6, 1e3, 10):
-        matrix = whitener(np.append(gamma[0] * (1 + added), gamma[1:]))
-        if matrix[-1, -1]:
-            break
-    return matrix
 
 
 class ToeplitzInverse:

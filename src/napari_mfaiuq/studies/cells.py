@@ -46,9 +46,7 @@ def cut(problem: Problem, floor: float) -> list[Sector]:
         own = Problem.of(
             steadied, problem.window, rings[kept[:, number]], memory, problem.tick, inside
         )
-        own = replace(
-            problem, rings=own.rings, modes=own.modes, likelihood=own.likelihood, sector=inside
-        )
+        own = replace(problem, rings=own.rings, statistics=own.statistics, sector=inside)
         columns = np.concatenate([own.columns(ring) for ring in own.rings])
         sectors.append(Sector(own, complex(np.exp(2j * angle[columns]).mean()), own.scenery.total))
     if len(sectors) < SECTORS // 2:

@@ -20,7 +20,7 @@ from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.likelihood import Likelihood
 from napari_mfaiuq.inference.model import RobustModel, Scenery
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.problem import Fitted, Problem, climbed
 from napari_mfaiuq.inference.replicates import Replicates
 from napari_mfaiuq.inference.terms import Levels
 
@@ -159,11 +159,11 @@ class SectorFit:
         for rung in zip(*(each.likelihood.scatters for each in problems), strict=True):
             cells = [cell for sector in rung for cell in sector]
             scatters.append([cells[index] for index in order])
-        whole = replace(first, likelihood=Likelihood(first.likelihood.samplings, scatters))
+        whole = Likelihood(first.likelihood.samplings, scatters)
         names = "amplitude", "noise", "background"
         amplitude, noise, background = (joined(getattr(x, n) for x in levels) for n in names)
         params = model.pack(start, Levels(amplitude, noise, background, levels[0].values))
-        return cls(sectors, model, whole.climb(model, [params], tolerance))
+        return cls(sectors, model, climbed(whole, model, params, first.tick, tolerance))
 
     @cached_property
     def alone(self) -> list[Fitted]:

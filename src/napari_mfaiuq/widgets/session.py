@@ -16,7 +16,7 @@ from napari_mfaiuq.core.calibration import Calibration
 from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.fourier.spectrum import Spectrum
-from napari_mfaiuq.inference import durbin
+from napari_mfaiuq.inference import loops
 from napari_mfaiuq.studies.comparison import exact_curve
 from napari_mfaiuq.video.stack import Stack
 from napari_mfaiuq.video.video import open_video
@@ -77,8 +77,8 @@ class _Reading(NamedTuple):
 
 def warm_up() -> None:
     """Load or compile the solver while the user fills in the form."""
-    if not durbin.is_compiled():
-        worker = thread_worker(durbin.compile_now)()
+    if not loops.are_ready():
+        worker = thread_worker(loops.make_ready)()
         # Loading numba makes a full collection due, which would otherwise stall the first run.
         worker.finished.connect(lambda: gc.collect())
         worker.start()

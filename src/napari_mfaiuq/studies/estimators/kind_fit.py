@@ -282,6 +282,6 @@ def _search(problem: _Mixed, curve: Interpolated) -> _Mixed:
         model.pack(np.log([msd]), replace(levels, values={**levels.values, kind.name: np.r_[rest]}))
         for msd, *rest in kind.starts(float(np.exp(surveyed.log_msd[0])))
     ]
-    starts.sort(key=lambda params: problem.likelihood(model, params).value)
+    starts.sort(key=lambda params: problem.statistics.quick(model, params).value)
     fits = [problem.climb(model, [start], tolerance=1) for start in starts[:_CLIMBS]]
     return replace(problem, guide=min(fits, key=lambda fit: fit.optimum.cost))

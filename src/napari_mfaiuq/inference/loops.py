@@ -1,0 +1,27 @@
+"""Making the compiled loops ready ahead of a fit, so that the pause can be named or hidden."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from napari_mfaiuq.fourier.probe import Probe
+from napari_mfaiuq.fourier.rings import choose_modes
+from napari_mfaiuq.fourier.steadied import Steadied
+from napari_mfaiuq.inference.durbin import durbin, fold
+
+
+def are_ready() -> bool:
+    return bool(make_ready.cache_info().currsize)
+
+
+@cache
+def make_ready() -> None:
+    """Compile each loop, or load it from numba's cache, by running it on next to nothing."""
+    durbin(np.ones((1, 1)))
+    fold(np.ones((1, 1)))
+    rings = choose_modes((8, 8), 1, 8)
+    still = Steadied.plain(np.zeros((2, len(rings.k)), np.complex64), rings)
+    probe = Probe.around(rings, rings.sample(1, 8))
+    modes = replace(still, path=np.zeros((2, 2))).series(probe.columns)
+    probe.paired_sums(modes, modes, modes[probe.centres])
