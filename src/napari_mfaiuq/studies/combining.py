@@ -102,7 +102,8 @@ class _Input:
         notes = tuple(table.attrs.get("notes", ()))
         if isinstance(source, Result):
             notes = source.notes
-            if source.calibration.frame_interval_source == PLAYBACK:
+            is_guess = source.calibration.frame_interval_source == PLAYBACK
+            if is_guess and not any(PLAYBACK in note for note in notes):
                 notes += ("The frame interval is only the file's playback rate. Check it.",)
             if source.settings.method != "published":
                 doubts = source.covariance_factor[:, len(source.knots) :]

@@ -236,13 +236,13 @@ def _notes(table: pd.DataFrame, live: Sequence[Examined], chosen: Bools) -> list
     empty = len(table) - len(live)
     fast = sum(np.exp(each.curve.log_msd[chosen].max()) >= each.curve.largest for each in live)
     causes = {
-        "show no motion above the noise, or none that lasts from one frame to the next": empty,
-        "are too small for their motion. Use larger tiles, shorter lag times or a higher frame "
-        "rate": fast,
-        "hold too few particles, or too mixed a motion, to constrain it. Use larger tiles or more "
-        "frames": len(live) - fast - int(table.constrained.sum()),
+        "the frames show no motion above the noise, or none that lasts to the next frame": empty,
+        "the motion is too large for the tile. Use larger tiles, shorter lag times or a higher "
+        "frame rate": fast,
+        "the particles are too few, or their motion too mixed, to constrain it. Use larger tiles "
+        "or more frames": len(live) - fast - int(table.constrained.sum()),
     }
-    return [f"{count} of {len(table)} tiles {why}." for why, count in causes.items() if count]
+    return [f"In {count} of {len(table)} tiles {why}." for why, count in causes.items() if count]
 
 
 def _unit_notes(scale: Calibration) -> list[str]:

@@ -231,13 +231,15 @@ def _other_units(results: dict[int, Result]) -> dict[int, str]:
 
 
 def _gathered_notes(results: dict[int, Result], parts: list[_Part]) -> list[str]:
-    """A note that every result has stands once. Any other names its window."""
-    notes = []
+    """Each note stands once, and names its windows unless every result has it."""
+    owners: dict[str, list[str]] = {}
     for number, result in results.items():
-        for note in result.notes:
-            shared = all(note in other.notes for other in results.values())
-            notes.append(note if shared else f"{parts[number].name}: {note}")
-    return list(dict.fromkeys(notes))
+        for note in dict.fromkeys(result.notes):
+            owners.setdefault(note, []).append(parts[number].name)
+    return [
+        note if len(names) == len(results) else f"{', '.join(names)}: {note}"
+        for note, names in owners.items()
+    ]
 
 
 def _row_at(result: Result, lag_time: float) -> pd.DataFrame:

@@ -87,7 +87,9 @@ def _log_curve(msd: Result | pd.DataFrame, smoothing: str, notes: list[str]) -> 
         )
     if isinstance(msd, Result):
         if msd.calibration.frame_interval_source == PLAYBACK:
-            notes.append("The frame interval is only the file's playback rate. Check it.")
+            # In the result's own words where it has them, so that the two can stand as one.
+            own = [note for note in msd.notes if PLAYBACK in note]
+            notes += own or ["The frame interval is only the file's playback rate. Check it."]
         return from_result(msd)
     if len(usable) < len(msd):
         notes.append(
@@ -122,10 +124,15 @@ def _monte_carlo(curve: LogCurve, scale: float, rng: np.random.Generator) -> pd.
 def _where(omega: pd.Series, rows: Bools | pd.Series) -> str:
     if rows.all():
         return "at every frequency"
-    return (
-        f"at {rows.sum()} of the {len(rows)} frequencies, between {omega[rows].min():.3g} and "
-        f"{omega[rows].max():.3g} rad/s"
-    )
+    edges = np.flatnonzero(np.diff(np.pad(np.asarray(rows)[::-1], 1)))
+    rising = [f"{value:.3g}" for value in omega[::-1]]
+    spans = [
+        " to ".join(dict.fromkeys([rising[first], rising[stop - 1]]))
+        for first, stop in edges.reshape(-1, 2)
+    ]
+    if len(spans) > 3:
+        return f"in parts of {rising[edges[0]]} to {rising[edges[-1] - 1]} rad/s"
+    return f"at {' and '.join(spans)} rad/s"
 
 
 def _mark_resolved(table: pd.DataFrame, notes: list[str]) -> None:
@@ -135,8 +142,8 @@ def _mark_resolved(table: pd.DataFrame, notes: list[str]) -> None:
         table[f"{name}_resolved"] = resolved & ~impossible
         if not resolved.all():
             notes.append(
-                f"{symbol} is unresolved {_where(table.omega, ~resolved)}: α or its band is near "
-                f"or past {limit} there. Its values are kept, and may be negative."
+                f"{symbol} is unresolved {_where(table.omega, ~resolved)}, as α may be near or "
+                f"past {limit}. It can be negative."
             )
     if impossible.any():
         notes.append(
@@ -175,17 +182,15 @@ def _viscosity(
     if swimming or abs(mean_alpha - 1) > max(_MARGIN - 1e-6, min(known, 2 * _MARGIN)):
         return None
     spread = Z95 * np.linalg.norm(weight @ curve.factor) * np.array([0, -1, 1])
-    viscosity = Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())
-    notes.append(
-        f"The sample is Newtonian (mean α {mean_alpha:.2f}) {_where(table.omega, viscous)}, with a "
-        "viscosity of {:.3g} Pa·s ({:.3g} to {:.3g}).".format(*viscosity)
-    )
-    if steep.any():
-        notes.append(
-            "The viscosity leaves out the lags with α above 1.1. Motion blur does that to the "
-            "first lags, and flow to the last. The interval does not allow for either."
-        )
-    return viscosity
+    if not viscous[trusted].all():
+        note = f"The viscosity is taken {_where(table.omega, viscous)} (mean α {mean_alpha:.2f})."
+        if steep.any():
+            note += (
+                " It leaves out the lags with α above 1.1, as from motion blur or flow, and its "
+                "interval allows for neither."
+            )
+        notes.append(note)
+    return Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())
 
 
 def _crossover(table: pd.DataFrame, notes: list[str]) -> Interval | None:
@@ -214,6 +219,6 @@ def _crossover(table: pd.DataFrame, notes: list[str]) -> Interval | None:
         min(zero(before, left[-1]), value) if len(left) else 0.0,
         max(zero(after, right[0] - 1), value) if len(right) else np.inf,
     )
-    more = f" They cross {len(passes) - 1} more time(s) above it." if len(passes) > 1 else ""
-    notes.append("G′ and G″ cross at {:.3g} rad/s ({:.3g} to {:.3g}).".format(*crossover) + more)
+    if len(passes) > 1:
+        notes.append("G′ and G″ cross again at a higher frequency.")
     return crossover
