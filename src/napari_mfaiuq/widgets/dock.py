@@ -5,12 +5,13 @@ from typing import Any, Self
 
 from napari import Viewer
 from qtpy.QtCore import QEvent, Qt
-from qtpy.QtWidgets import QMainWindow, QWidget
+from qtpy.QtWidgets import QMainWindow, QOpenGLWidget, QWidget
 
 from napari_mfaiuq.widgets.jobs import single_shot
 
 _CLOSED: dict[object, Any] = {}
 """The widget of each napari window whose dock was closed."""
+_GUARDED = "mfaiuq_guarded"
 _SHARE = 0.38
 """Of the window's width, for a new dock."""
 
@@ -61,9 +62,29 @@ class Docked(QWidget):
         if not self._is_tied:
             self._is_tied = True
             window.destroyed.connect(partial(drop_closed, self.viewer.window))
+            guard_canvas(self.viewer, window)
         if not dock.isFloating() and (width := round(_SHARE * window.width())) > dock.width():
             window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
         self.fit_view()
+
+
+def guard_canvas(viewer: Viewer, window: QMainWindow) -> None:
+    """Make the canvas's OpenGL context the current one whenever a layer is about to go.
+
+    napari frees a layer's buffers in whichever context is current. That is the window's own once
+    any other widget has been painted, and Mesa then crashes as it draws the next new layer.
+    """
+    canvas = window.centralWidget().findChild(QOpenGLWidget)
+    if canvas is None or canvas.property(_GUARDED):
+        return
+    canvas.setProperty(_GUARDED, True)
+    removing = viewer.layers.events.removing
+
+    def make_current(_: object) -> None:
+        canvas.makeCurrent()
+
+    removing.connect(make_current)
+    canvas.destroyed.connect(lambda *_: removing.disconnect(make_current))
 
 
 def drop_closed(window: object, *_: object) -> None:

@@ -42,7 +42,7 @@ class Footprint:
             self._viewer.layers.remove(layer)
 
     def hide(self) -> None:
-        """Under software OpenGL, napari can crash once a layer is removed, so this one stays."""
+        """It stays in the list, as adding a layer is slow."""
         if self._key is not None and (layer := self.layer) is not None:
             layer.visible = False
         self._key = None
