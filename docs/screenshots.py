@@ -1,4 +1,4 @@
-"""Take the manual's screenshots from a real napari window.
+"""Take the manual's screenshots from a real napari window, and draw its map.
 
     xvfb-run -a -s "-screen 0 1920x1080x24" python docs/screenshots.py
 
@@ -19,6 +19,10 @@ import napari
 from PIL import Image
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
+
+from napari_mfaiuq import plots, simulate
+from napari_mfaiuq.simulation.scenes import shear
+from napari_mfaiuq.studies.maps import map_tiles
 
 SIZES = (1366, 768), (1920, 1080)
 EXPLORED = [
@@ -73,6 +77,8 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     for box in bench.pages.compare.others.boxes.values():
         box.value = True
     yield "estimators"
+    bench.column.more_button.setChecked(True)
+    yield "reading"
     bench.show_tab("Measure", "Region")
     bench.inputs.region.draw_button.native.click()
     bench.inputs.region.layer.add_ellipses([[95, 95], [85, 70]])
@@ -116,13 +122,21 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     yield "error"
 
 
-def save(widget: Any, path: Path) -> None:
-    widget.grab().save(str(path))
+def shrink(path: Path) -> None:
     with Image.open(path) as image:
         small = image.convert("RGB").quantize(
             256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
         )
     small.save(path, optimize=True)
+
+
+def draw_map(path: Path) -> None:
+    """The figure that `mfaiuq map` writes."""
+    sample = simulate("two_regions", flow=shear)
+    tiles = map_tiles(sample.video, pixel_size=0.2, frame_interval=0.05)
+    plots.draw_map(figure := plots.new_figure(9, 3.9), tiles)
+    figure.savefig(path, dpi=100)
+    shrink(path)
 
 
 def main() -> None:
@@ -147,8 +161,10 @@ def main() -> None:
                     print(f"{name}: the plot is only {bench.display.plot.height()} px high")
                 window.grab().save(str(folder / f"{name}-{theme}-{size[0]}.png"))
         elif name in WHOLE + DOCK_ONLY:
-            save(window if name in WHOLE else bench, folder / f"{name}.png")
+            (window if name in WHOLE else bench).grab().save(str(path := folder / f"{name}.png"))
+            shrink(path)
     viewer.close()
+    draw_map(folder / "map.png")
 
 
 if __name__ == "__main__":

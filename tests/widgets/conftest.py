@@ -48,7 +48,7 @@ def open_viewer():
     def open_viewer(shared):
         if (left := napari.current_viewer()) and not shared:
             left.close()
-        return napari.current_viewer() or napari.Viewer(show=HAS_DISPLAY and not shared)
+        return napari.current_viewer() or napari.Viewer(show=HAS_DISPLAY)
 
     with pytest.MonkeyPatch.context() as patch:
         if not HAS_DISPLAY:
@@ -79,6 +79,9 @@ def viewer(open_viewer, request, monkeypatch, caplog):
     notification_manager.records.clear()
     viewer = open_viewer(shared := "shared_viewer" in request.fixturenames)
     viewer.window.resize(1366, 768)
+    if shared:
+        # Its layers are removed also after a test that opens no workbench.
+        dock.guard_canvas(viewer, viewer.window._qt_window)
     yield viewer
     if napari.current_viewer() is viewer and not shared:
         viewer.close()
@@ -100,10 +103,7 @@ def viewer(open_viewer, request, monkeypatch, caplog):
 
 @pytest.fixture
 def shared_viewer():
-    """Use the last test's viewer, which saves more time than most tests take.
-
-    It is never shown: software OpenGL can crash when it draws after layers were removed.
-    """
+    """Use the last test's viewer, which saves more time than most tests take."""
 
 
 @pytest.fixture
@@ -129,13 +129,38 @@ def settle(bench):
 
 
 @pytest.fixture
-def run(bench, settle):
+def press_run(bench, settle):
+    """Press Run, and give the headline."""
+
+    def press_run():
+        settle()
+        bench.run_button.native.click()
+        return settle()
+
+    return press_run
+
+
+@pytest.fixture
+def click(viewer):
+    """Click a pixel of a video with the mouse, on the canvas."""
+    from qtpy.QtCore import QPoint, Qt
+    from qtpy.QtTest import QTest
+
+    def click(video, row, column):
+        canvas = viewer.window._qt_viewer.canvas
+        y, x = video.data_to_world([0, row, column])[1:]
+        at = canvas.view.scene.node_transform(canvas.view.canvas.scene).map([x, y])
+        QTest.mouseClick(canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(*map(round, at[:2])))
+
+    return click
+
+
+@pytest.fixture
+def run(bench, press_run):
     """Press Run, and give the result."""
 
     def run():
-        settle()
-        bench.run_button.native.click()
-        headline = settle()
+        headline = press_run()
         assert bench.session.current, headline
         return bench.session.current.result
 
@@ -198,6 +223,22 @@ def save_as(bench, monkeypatch):
         return bench.display.status.text()
 
     return save_as
+
+
+@pytest.fixture
+def type_in():
+    """Replace the text of a visible field, key by key."""
+    from qtpy.QtCore import QCoreApplication, QEvent, Qt
+    from qtpy.QtGui import QKeyEvent
+
+    def type_in(control, text):
+        assert control.native.isVisibleTo(control.native.window())
+        control.native.selectAll()
+        for letter in text:
+            key = QKeyEvent(QEvent.Type.KeyPress, 0, Qt.KeyboardModifier.NoModifier, letter)
+            QCoreApplication.sendEvent(control.native, key)
+
+    return type_in
 
 
 @pytest.fixture

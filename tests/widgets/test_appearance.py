@@ -18,6 +18,8 @@ def test_every_control_has_a_tooltip(bench):
 def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
     viewer, bench, layer, run, settle, sample
 ):
+    from qtpy.QtWidgets import QLabel
+
     bench.inputs.probe.typed |= {"radius": "0.5"}
     bench.pages.series.form.controls["window"].value = 40
     viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, units=layer.units)
@@ -43,6 +45,9 @@ def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
             assert bench.display.plot.height() >= 300
             assert not area.horizontalScrollBar().isVisible(), (name, section)
             assert not area.verticalScrollBar().isVisible(), (name, section)
+            for label in filter(QLabel.isVisible, page.findChildren(QLabel)):
+                text = label.fontMetrics().horizontalAdvance(label.text())
+                assert label.wordWrap() or text <= label.width(), label.text()
             for button in bench.run_button.native, bench.outputs.methods_button.native:
                 assert button.visibleRegion().boundingRect() == button.rect()
 
@@ -75,6 +80,9 @@ def test_long_notes_can_be_read_at_once_and_stay_text(bench, layer, run, settle)
     assert "<b>Note 5</b>" in card.toPlainText()
     assert card.height() > 9 * card.fontMetrics().lineSpacing()
     assert "6 notes" in bench.column.more_button.text()
+    for part in card, bench.column.tabs:
+        covered = part.rect() if part is card else part.tabRect(part.count() - 1)
+        assert not bench.column.more_button.geometry().intersects(covered.translated(part.pos()))
     bench.column.more_button.click()
     settle()
     assert card.verticalScrollBar().maximum() == 0
@@ -131,10 +139,39 @@ def test_the_demo_fits_the_screen_with_the_whole_video_in_view(viewer, wait):
     wait(lambda: bench.settled)
     assert bench.display.view.headline.startswith("D = ")
     assert bench.screen().availableGeometry().contains(bench.window().frameGeometry())
+    assert is_in_view(viewer, 191 * 0.29, 191 * 0.29)
+
+
+@pytest.mark.window
+def test_a_wide_video_stays_whole_when_the_dock_takes_its_room(viewer, sample, wait):
+    viewer.add_image(sample.video[:, :20])
+    wait(lambda: is_in_view(viewer, 19, 95))
+    bench = viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")[1]
+    wait(lambda: bench.settled)
+    assert is_in_view(viewer, 19, 95)
+
+
+@pytest.mark.window
+def test_a_layer_is_freed_in_the_canvass_own_context(viewer, bench, layer, settle, sample):
+    from qtpy.QtGui import QOpenGLContext
+
+    current, canvas = [], viewer.window._qt_viewer.canvas.native
+    viewer.add_image(sample.video, scale=layer.scale, units=layer.units)
+    settle()
+    viewer.layers.events.removed.connect(lambda: current.append(QOpenGLContext.currentContext()))
+    bench.repaint()
+    viewer.layers.remove(layer)
+    assert current == [canvas.context()]
+    viewer.add_image(sample.video, scale=layer.scale, units=layer.units)
+    assert "press Run" in settle()
+
+
+def is_in_view(viewer, height, width):
     canvas = viewer.window._qt_viewer.canvas
-    rect = canvas.view.camera.rect
-    assert max(rect.left, min(rect.top, rect.bottom)) < 0
-    assert min(rect.right, max(rect.top, rect.bottom)) > 191 * 0.29
+    corners = canvas.view.scene.node_transform(canvas.view.canvas.scene).map(
+        [[0, 0], [width, height]]
+    )
+    return ((corners[:, :2] >= 0) & (corners[:, :2] <= canvas.view.canvas.size)).all()
 
 
 @pytest.mark.window

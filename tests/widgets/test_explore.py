@@ -18,32 +18,15 @@ def two():
     return simulate("two_regions", n_frames=100, shape=(128, 128), particles=200, drift=(0, 0.3))
 
 
-def press_run(bench, settle):
-    settle()
-    bench.run_button.native.click()
-    return settle()
-
-
-def click(viewer, video, row, column):
-    """With the mouse, on the canvas."""
-    from qtpy.QtCore import QPoint, Qt
-    from qtpy.QtTest import QTest
-
-    canvas = viewer.window._qt_viewer.canvas
-    y, x = video.data_to_world([0, row, column])[1:]
-    at = canvas.view.scene.node_transform(canvas.view.canvas.scene).map([x, y])
-    QTest.mouseClick(canvas.native, Qt.MouseButton.LeftButton, pos=QPoint(*map(round, at[:2])))
-
-
 @pytest.mark.window
 def test_a_map_lies_on_its_video_and_a_click_shows_a_tile(
-    viewer, bench, settle, two, copied, save_as, tmp_path
+    viewer, bench, press_run, settle, click, two, copied, save_as, tmp_path
 ):
     video = viewer.add_image(two.video, name="two", translate=(0, 7, -4), **PLACE)
     settle()
     bench.inputs.control("roi").value = "6, 10, 128, 128"
     bench.show_tab("Explore", "Map")
-    assert press_run(bench, settle).startswith("Median D")
+    assert press_run().startswith("Median D")
     table, image = bench.pages.map.table, viewer.layers["D (µm²/s) of two"]
     assert image.colorbar.visible
     assert image.colormap.map(np.array([np.nan]))[0, 3] == 0
@@ -59,7 +42,7 @@ def test_a_map_lies_on_its_video_and_a_click_shows_a_tile(
     assert bench.inputs.video.choices == (bench.inputs.video.value,)
 
     tile = table[table.constrained].iloc[-1]
-    click(viewer, video, tile.y + 9, tile.x - 9)
+    click(video, tile.y + 9, tile.x - 9)
     assert settle().startswith(f"D = {tile.diffusion:.3g} µm²/s")
     np.testing.assert_allclose(
         viewer.layers["Tile of two"].data[:, 0].mean(axis=0), [tile.y, tile.x]
@@ -80,7 +63,7 @@ def test_a_map_lies_on_its_video_and_a_click_shows_a_tile(
 
 
 def test_labels_give_a_curve_each_and_one_gives_a_mask(
-    viewer, bench, run, settle, two, copied, save_as, drop, tmp_path
+    viewer, bench, run, press_run, settle, two, copied, save_as, drop, tmp_path
 ):
     viewer.add_image(two.video, name="two", **PLACE)
     painted = np.zeros(two.video.shape, np.uint8)
@@ -92,7 +75,7 @@ def test_labels_give_a_curve_each_and_one_gives_a_mask(
     region.source.native.setCurrentText("cell")
     bench.show_tab("Explore", "Regions")
     bench.pages.regions.rest_box.value = True
-    assert "as high in label 1 as in the rest" in press_run(bench, settle)
+    assert "as high in label 1 as in the rest" in press_run()
     found = bench.display.view.exports["Regions summary"].set_index("label").diffusion
     np.testing.assert_allclose(found[["the rest", "label 1"]], TO_D * two.msd[:, 0], rtol=0.25)
     np.testing.assert_allclose(copied()[0]["regions"].summary().diffusion, found, rtol=1e-4)
@@ -124,11 +107,11 @@ def test_labels_give_a_curve_each_and_one_gives_a_mask(
 
 
 @pytest.mark.usefixtures("shared_viewer")
-def test_direction_and_kinds_follow_from_one_run(viewer, bench, settle, copied):
+def test_direction_and_kinds_follow_from_one_run(viewer, bench, press_run, settle, copied):
     sample = simulate("anisotropic", n_frames=100, shape=(96, 96), particles=40)
     viewer.add_image(sample.video, **PLACE)
     bench.show_tab("Explore", "Direction")
-    assert press_run(bench, settle).startswith("The MSD along")
+    assert press_run().startswith("The MSD along")
     assert bench.pages.direction.table.attrs["angle"].value == pytest.approx(35, abs=8)
     names, methods = copied()
     pd.testing.assert_frame_equal(names["direction"], bench.pages.direction.table, rtol=1e-3)

@@ -41,6 +41,15 @@ def test_layers_come_go_and_are_renamed(viewer, bench, layer, run, settle, sampl
     assert [each.name for each in viewer.layers] == ["MSD of <b>new</b> (earlier run)"]
 
 
+def test_a_video_that_comes_with_its_labels_is_taken(viewer, bench, layer, settle, sample):
+    settle()
+    place = {"scale": layer.scale, "units": layer.units}
+    other = viewer.add_image(sample.video, **place)
+    viewer.add_labels(np.zeros(sample.video.shape, np.uint8), **place)
+    settle()
+    assert bench.inputs.layer is other
+
+
 @pytest.mark.parametrize("edit", ["replaced", "in place"])
 def test_edited_pixels_withdraw_the_result(bench, layer, run, settle, same, edit):
     run()

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial import KDTree
 
@@ -90,23 +91,36 @@ def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
 
 
 @pytest.mark.slow
-def test_real_beads_and_their_tracks_give_the_viscosity_of_water(bench, run, settle, lab_data):
+def test_real_beads_and_their_tracks_give_a_saved_comparison_a_viscosity_and_a_map(
+    bench, run, press_run, settle, type_in, save_as, lab_data, tmp_path
+):
     bench.open(
         [str(lab_data / "real" / name) for name in ("bulk-water.mov", "bulk-water-tracks.csv")]
     )
     settle()
     assert "playback rate" in bench.inputs.calibration.sources["frame_interval"].text()
-    bench.inputs.calibration.controls["pixel_size"].value = "1/2.85"
+    type_in(bench.inputs.calibration.controls["pixel_size"], "2.85 px/µm")
     bench.inputs.calibration.confirm_buttons["frame_interval"].native.click()
+    bench.show_tab("Compare")
+    settle()
+    assert "set Stop frame to 300 under" in bench.display.card.toPlainText()
     bench.inputs.control("stop").value = "300"
     assert run().settings == Settings(stop=300)
     bench.show_tab("Compare")
     settle()
     assert bench.pages.compare.table.set_index("curve").rmse_constrained["Tracks"] < 0.15
+    save_as("Comparison", tmp_path / "c.csv")
+    # Stokes-Einstein gives 0.415 µm²/s.
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "c.csv").diffusion, [0.415] * 2, rtol=0.1)
     bench.pages.moduli.form.controls["radius"].value = "0.5"
     bench.show_tab("Moduli")
     settle()
     assert bench.pages.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.3)
+    assert bench.display.card.toPlainText().count("Pa·s") == 1
+    bench.show_tab("Explore")
+    bench.pages.map.form.controls["tile"].value = 128
+    assert press_run().startswith("Median D")
+    assert bench.pages.map.table.diffusion.median() == pytest.approx(0.415, rel=0.2)
 
 
 @pytest.mark.usefixtures("mixed_units")
@@ -133,19 +147,35 @@ def test_tracks_are_selected_as_the_video_is(viewer, bench, layer, settle, copie
 def test_a_unit_does_not_depend_on_the_images_and_can_be_chosen(
     viewer, bench, settle, sample, same, units
 ):
-    viewer.add_image(sample.video, scale=(0.05, 0.29, 0.29), **units)
+    video = viewer.add_image(sample.video, scale=(0.05, 0.29, 0.29), **units)
     rows, truth = sample.tracks.to_numpy(), tracks_msd(sample.tracks, **SCALE)
     bench.show_tab("Compare")
     unit = bench.pages.tracks.columns["unit"]
     for factor, shown in (1, "auto: pixels"), (0.29, "auto: µm"):
-        viewer.add_tracks(rows * [1, 1, factor, factor])
+        tracks = viewer.add_tracks(rows * [1, 1, factor, factor])
         settle()
+        drawn = video.world_to_data(tracks.data_to_world(tracks.data[7, 1:]))
+        np.testing.assert_allclose(drawn, rows[7, 1:])
         assert unit.current_choice == shown
         same(bench.pages.tracks.table, truth)
     assert "taken as µm" in bench.display.card.toPlainText()
     unit.value = "nm"
     settle()
     np.testing.assert_allclose(bench.pages.tracks.table.msd, truth.msd / 1e6)
+
+
+@pytest.mark.usefixtures("mixed_units", "shared_viewer")
+def test_a_label_or_a_bead_is_the_id_and_a_layer_that_was_placed_stays(
+    viewer, bench, layer, settle, sample, same
+):
+    bench.show_tab("Compare")
+    for name in "label", "bead":
+        rows, features = sample.tracks.to_numpy()[:, 1:], {name: sample.tracks.track_id}
+        points = viewer.add_points(rows, features=features, translate=(0, 0, 3))
+        settle()
+        assert bench.pages.tracks.columns["id"].current_choice == f"auto: {name}"
+        same(bench.pages.tracks.table, tracks_msd(sample.tracks, **SCALE))
+        assert points.data_to_world([1, 1, 1]) == (1, 1, 4)
 
 
 @pytest.mark.usefixtures("mixed_units")
@@ -199,7 +229,7 @@ def test_a_new_dock_gives_no_video_the_tracks_of_another(viewer, sample, wait):
 
 @pytest.mark.usefixtures("mixed_units")
 def test_the_headline_gives_both_and_says_where_the_bands_part(
-    viewer, bench, layer, run, settle, sample
+    viewer, bench, layer, run, settle, sample, save_as, tmp_path
 ):
     result = run()
     tracks = viewer.add_tracks(sample.tracks.to_numpy(), name="exact")
@@ -212,6 +242,11 @@ def test_the_headline_gives_both_and_says_where_the_bands_part(
     assert ours == pytest.approx(result.power_law(0.05, 0.3).diffusion.value, rel=0.01)
     assert theirs == pytest.approx(0.42, rel=0.1)
     assert "“exact”" in bench.display.view.facts
+    assert f"D = {theirs} µm²/s (Tracks)" in bench.display.view.methods()
+    save_as("Comparison", tmp_path / "c.csv")
+    saved = pd.read_csv(tmp_path / "c.csv", index_col="curve")
+    assert saved.diffusion.to_dict() == pytest.approx({"MF-AIUQ": ours, "Tracks": theirs}, abs=5e-4)
+    assert saved.loc["Tracks", ["fit_start", "fit_stop"]].tolist() == pytest.approx([0.05, 0.3])
     # Errors of localisation raise only the first lags.
     noise = np.random.default_rng(0).normal(size=tracks.data.shape) * [0, 0, 0.5, 0.5]
     tracks.data = tracks.data + noise

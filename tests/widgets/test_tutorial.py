@@ -1,11 +1,14 @@
 """The steps of docs/tutorial.md in napari give what it says."""
 
+import re
+
 import pytest
 
 
 @pytest.mark.usefixtures("shared_viewer")
 @pytest.mark.slow
-def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
+@pytest.mark.window
+def test_the_tutorial(viewer, bench, run, press_run, settle, click, save_as, tmp_path):
     viewer.open_sample("napari-mfaiuq", "water")
     first = run()
     assert (first.calibration.pixel_size, first.calibration.frame_interval) == (0.29, 0.05)
@@ -21,12 +24,12 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
         assert refitted.settings.n_rings == rings
         assert refitted.power_law().diffusion.value == pytest.approx(diffusion.value, rel=0.03)
 
-    bench.show_tab("Compare")
+    bench.show_tab("Compare", "Locate and link")
     bench.pages.compare.locator.form.controls["diameter"].value = 9
     bench.pages.compare.locator.locate_button.native.click()
     assert "; Tracks: 0.4" in settle()
 
-    bench.show_tab("Compare")
+    bench.show_tab("Compare", "Other curves")
     bench.pages.compare.others.form.controls["radius"].value = "0.5"
     bench.pages.compare.others.boxes["Stokes-Einstein"].value = True
     settle()
@@ -49,3 +52,20 @@ def test_the_tutorial(viewer, bench, run, settle, save_as, tmp_path):
     assert result.power_law().diffusion.value == pytest.approx(0.084, rel=0.1)
     drift, background = result.corrections
     assert (drift.size, background.name) == (pytest.approx(0.46, rel=0.15), "background")
+    assert re.search("Corrected for drift of 0.4.*background", bench.display.card.toPlainText())
+
+    video, _ = viewer.open_sample("napari-mfaiuq", "two_regions")
+    bench.show_tab("Explore")
+    assert press_run().startswith("Median D")
+    assert viewer.layers["D (µm²/s) of Two regions"].visible
+    tiles = bench.pages.map.table.query("constrained")
+    inside = viewer.layers["Two regions labels"].data[tiles.y.astype(int), tiles.x.astype(int)] == 2
+    ratio = tiles.diffusion[inside].median() / tiles.diffusion[~inside].median()
+    assert ratio == pytest.approx(4, rel=0.15)
+    tile = tiles[inside].iloc[5]
+    click(video, tile.y, tile.x)
+    assert settle().startswith(f"D = {tile.diffusion:.3g} µm²/s")
+    bench.inputs.region.source.native.setCurrentText("Two regions labels")
+    bench.column.page.buttons["Regions"].click()
+    times = re.fullmatch(r"D is (\S+) times as high in label 2 as in label 1", press_run())[1]
+    assert float(times) == pytest.approx(4, rel=0.15)

@@ -47,6 +47,7 @@ def test_sample_run_tweak_compare_moduli_save_and_reopen(
     bench.show_tab("Moduli")
     assert "Newtonian" in settle()
     assert bench.pages.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.12)
+    assert bench.display.card.toPlainText().count("Pa·s") == 1
     assert "loss (Pa)" in viewer.layers["Moduli of Beads in water"].features
 
     assert save_as("Result", tmp_path / "water") == "Saved water.mfaiuq."
@@ -76,13 +77,20 @@ def test_any_image_layer_gives_the_same_msd(viewer, bench, run, sample, kind):
     np.testing.assert_allclose(run().msd, analyze(video).msd, rtol=1e-3)
 
 
-def test_small_calibrations_survive_the_form(bench, layer, run, sample, same):
+def test_a_calibration_is_typed_with_its_units(bench, layer, run, settle, sample, same, type_in):
     form = bench.inputs.calibration
     run()
     assert form.controls["pixel_size"].value == "0.29"
     assert form.sources["pixel_size"].text() == "from the layer"
-    form.controls["pixel_size"].value = "6.5 nm"
-    form.controls["frame_interval"].value = "800 fps"
+    for size, interval, seconds in ("0.29 µm", "50 ms", 0.05), ("290 nm", "24 fps", 1 / 24):
+        type_in(form.controls["pixel_size"], size)
+        type_in(form.controls["frame_interval"], interval)
+        settle()
+        scale = bench.session.current.result.calibration
+        assert (scale.pixel_size, scale.frame_interval) == pytest.approx((0.29, seconds))
+        assert scale.pixel_size_source == scale.frame_interval_source == "user"
+    type_in(form.controls["pixel_size"], "6.5 nm")
+    type_in(form.controls["frame_interval"], "800 fps")
     same(run(), analyze(sample.video, pixel_size=0.0065, frame_interval=0.00125))
     assert form.sources["pixel_size"].text() == "as typed: 0.0065 µm"
 
@@ -95,6 +103,18 @@ def test_the_file_behind_a_layer_gives_its_calibration(viewer, bench, run, sampl
     scale = run().calibration
     assert (scale.pixel_size, scale.frame_interval) == pytest.approx((0.125, 0.02))
     assert bench.inputs.calibration.sources["pixel_size"].text() == "from the file"
+
+
+@pytest.mark.usefixtures("mixed_units")
+def test_a_video_in_other_units_is_named_as_the_cause_of_naparis_warning(
+    viewer, bench, layer, settle, sample
+):
+    viewer.add_image(sample.video)
+    settle()
+    assert "“beads” is in other units" in bench.display.card.toPlainText()
+    viewer.layers.remove(layer)
+    settle()
+    assert not bench.display.view.notes
 
 
 def test_frames_that_napari_missed_are_noticed(viewer, bench, run, settle, sample, tmp_path):

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QTextBrowser
 from napari_mfaiuq.plots import Theme
 from napari_mfaiuq.widgets.view import View
 
-_MARGIN = 3
+_MARGIN = 2
 
 
 def alarm(theme: Theme) -> str:

@@ -11,7 +11,7 @@ from napari_mfaiuq.widgets.page import Page
 
 PLOT_HEIGHT = 300
 """The least that the plot gets, unless the screen is lower than a laptop's."""
-_CARD_HEIGHT, _PAGE_HEIGHT, _GAP = 66, 60, 3
+_CARD_HEIGHT, _PAGE_HEIGHT, _GAP = 66, 60, 2
 _SIZE = QSize(590, 470)
 
 
@@ -44,7 +44,7 @@ class Column(QWidget):
             page.installEventFilter(self)
         self.more_button = QPushButton()
         self.more_button.setCheckable(True)
-        self.more_button.setStyleSheet("padding: 1px 6px")
+        self.more_button.setStyleSheet("padding: 2px 6px; font-weight: bold")
         self.more_button.setToolTip(tip("Fold the controls away, to read the whole card."))
         self._above, self._below = above, below
         for part in self.tabs, *self.areas, above, card, self.more_button, plots, *below:
@@ -115,12 +115,11 @@ class Column(QWidget):
         button = self.more_button
         count = self._card.note_count
         notes = f" ({count} note{'s' * (count > 1)})" * bool(count)
-        button.setText("Show the controls ▾" if reading else f"Read all{notes} ▴")
+        button.setText("Show the controls" if reading else f"Read all{notes}")
         button.setVisible(is_cut)
         button.resize(button.sizeHint())
-        # Over the card's last line, or beside the tabs when the card is to be read whole.
-        bottom = (self.tabs if reading else self._card).geometry().bottom()
-        button.move(self.width() - button.width() - 16, bottom - button.height() + 1)
+        # Beside the tabs, it hides no word of the card and stays under the pointer.
+        button.move(self.width() - button.width(), (self.tabs.height() - button.height()) // 2)
         button.raise_()
 
 

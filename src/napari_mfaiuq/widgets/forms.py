@@ -120,7 +120,7 @@ def stack(
 ) -> QWidget:
     """Fill `parent` from the top. Spare height goes as spare width does in `row`."""
     layout = QVBoxLayout(parent)
-    layout.setContentsMargins(*[4 * margin] * 4)
+    layout.setContentsMargins(4 * margin, 2 * margin, 4 * margin, 2 * margin)
     layout.setSpacing(4)
     _fill(layout, items, stretch)
     return parent
@@ -206,8 +206,8 @@ class Form(QWidget):
         if self._across > 3:
             # A column with a long label takes from the others, so that the row fits the dock.
             for side in range(self._across):
-                lengths = (len(self.specs[name].label) for name in shown[side :: self._across])
-                self._grid.setColumnStretch(side, max([15, *lengths]))
+                specs = (self.specs[name] for name in shown[side :: self._across])
+                self._grid.setColumnStretch(side, max([15, *map(_letters, specs)]))
 
     def values(self) -> dict[str, Any]:
         return {name: self.value(name) for name in self._shown}
@@ -239,6 +239,12 @@ def number_spec(
 ) -> Spec:
     """For a number that is no setting of the analysis."""
     return Spec(name, help, "method", kind, low=1, unit=unit, unset=unset)
+
+
+def _letters(spec: Spec) -> int:
+    """About how many fill the width of its label with the unit, or of its list with the arrow."""
+    listed = (len(choice) + 10 for choice in spec.choices)
+    return max([len(spec.label) + 5 * bool(spec.unit), *listed])
 
 
 def _parts(text: str) -> list[str]:

@@ -48,6 +48,13 @@ def steps(layer: Layer) -> list[Step]:
     ]
 
 
+def is_bare(layer: Layer) -> bool:
+    """Whether it has no scale, unit, shift or turn."""
+    linear, origin = _to_world(layer)
+    unmoved = np.allclose(linear, np.eye(layer.ndim)) and not origin.any()
+    return unmoved and set(steps(layer)) == {Step(1, None, None)}
+
+
 def placement(
     layer: Layer,
     axes: Sequence[int] | None = None,

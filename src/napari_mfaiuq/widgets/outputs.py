@@ -34,7 +34,7 @@ class Outputs:
         self.save_menu = QMenu(dialogs.parent)
         self.save_menu.aboutToShow.connect(self._fill_menu)
         self.save_button = menu_button(
-            "Save", "Save the result, the plot, its tables or the settings.", self.save_menu
+            "Save", "Save the plot, its tables, the result or the settings.", self.save_menu
         )
         self.python_button = button(
             "Copy Python", "Copy a script that gives what is on view again.", self._copy_python
@@ -70,11 +70,13 @@ class Outputs:
         plot = partial(_write_plot, view) if view.exports else None
         tables = view.exports.items()
         self.save_menu.clear()
+        # Each page's plot has a name of its own, so that saving one does not replace another.
+        subject = next(iter(view.exports), "")
         for file in (
-            File("Result, to reopen", "", [SUFFIX], result),
-            File("Plot as PNG, SVG or PDF", "plot", FIGURE_SUFFIXES, plot),
+            File("Plot as PNG, SVG or PDF", f"{subject} plot", FIGURE_SUFFIXES, plot),
             *(File(f"{name} as CSV", name, [".csv"], partial(write_csv, x)) for name, x in tables),
             *view.files,
+            File("Result of Measure, to reopen", "", [SUFFIX], result),
             File("Settings", "settings", [".json"], self._write_settings),
         ):
             action = self.save_menu.addAction(file.title.replace("&", "&&") + "…")

@@ -84,6 +84,10 @@ class Plot(FigureCanvasQTAgg):
         self._unmark()
         if self._span and self.figure.axes:
             self._marks = mark_span(self.figure.axes[0], self._wanted[1], *self._span)
+            # Behind the axes, so that an end does not strike through the legend.
+            self.figure.axes[0].patch.set_visible(False)
+            for mark in self._marks:
+                mark.set_zorder(-1)
 
     def _gripped(self, event: QMouseEvent) -> int | None:
         """Which end of the range is under the pointer."""

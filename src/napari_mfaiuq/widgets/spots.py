@@ -149,6 +149,12 @@ def read_spots(layer: Layer, chosen: Columns, host: Host | None, scale: Calibrat
     return Spots(layer.name, Columns(ids, time, unit), table, interval is not None, code)
 
 
+def counts_frames(spots: Spots, layer: Layer, host: Host) -> bool:
+    """Whether the layer has no axis besides y and x, or its first is the video's frames."""
+    plain = spots.code.get("frame") == _sum(layer, {f"{_AXIS}0": 1}) and not spots.own_interval
+    return layer.ndim == 2 or (plain and host.layout.time == 0)
+
+
 def _column(layer: Layer, key: str) -> int:
     return 0 if key == _OWN else int(key.removeprefix(_AXIS)) + isinstance(layer, Tracks)
 

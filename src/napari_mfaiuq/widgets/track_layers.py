@@ -13,7 +13,7 @@ from napari_mfaiuq.core.calibration import Calibration
 from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.tracks.tracking import Tracking
 from napari_mfaiuq.video.axes import Layout
-from napari_mfaiuq.widgets.layers import LayerData, move, placement
+from napari_mfaiuq.widgets.layers import LayerData, is_bare, move, placement
 
 _KEY = "mfaiuq_tracks"
 
@@ -36,7 +36,7 @@ class Origin:
 
 @dataclass
 class Made:
-    """What is known of a layer that was made here. Its coordinates are those of the table."""
+    """What is known of a layer that was made, or first placed, here."""
 
     attrs: dict[str, Any]
     scale: tuple[float, ...]
@@ -92,6 +92,8 @@ def layer_data(
             columns.insert(1, np.full(len(table), layout.fixed.get(1, 0)))
         place = _over(video, layout, len(columns), float(in_microns), scale or Calibration())
     options = place | {"name": name, "metadata": {_KEY: Made(attrs, place["scale"], origin)}}
+    # napari's additive default would hide them on a bright-field video.
+    options["blending"] = "translucent_no_depth"
     if "track_id" not in table:
         return np.column_stack(columns), options | {"size": 1 if in_microns else 5}, "points"
     ids = (
@@ -100,6 +102,13 @@ def layer_data(
         else pd.factorize(table.track_id)[0]
     )
     return np.column_stack([ids, *columns]), options, "tracks"
+
+
+def adopt(layer: Layer, video: Layer) -> None:
+    """Let `lay_over` place a layer that nobody has placed, and that so misses a scaled video."""
+    if made(layer) is None and is_bare(layer) and not is_bare(video):
+        # With no unit stated, the unit is still found from the positions.
+        layer.metadata[_KEY] = Made({"length_unit": ""}, tuple(layer.scale), Origin())
 
 
 def lay_over(

@@ -20,7 +20,10 @@ def interval(values: Iterable[float], unit: str = "", style: str = ".3g") -> str
 
 
 def lags(spans: Iterable[Span], time_unit: str) -> str:
-    parts = [f"{a:.3g}" if a == b else f"{a:.3g} to {b:.4g}" for a, b in spans]
+    parts = [
+        " to ".join(dict.fromkeys(f"{x:.3g}" if x < 100 else f"{x:.0f}" for x in span))
+        for span in spans
+    ]
     if len(parts) > _MOST_RANGES:
         parts[1:-1] = ["…"]
     return f"{', '.join(parts)} {time_unit.replace('frame', 'frames')}"

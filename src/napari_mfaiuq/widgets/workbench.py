@@ -19,7 +19,7 @@ from napari_mfaiuq.widgets.footprint import Footprint
 from napari_mfaiuq.widgets.forms import button, row, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Job, explain, single_shot
-from napari_mfaiuq.widgets.layers import LayerData, add, identity, is_image
+from napari_mfaiuq.widgets.layers import LayerData, add, identity, is_image, videos
 from napari_mfaiuq.widgets.outputs import Outputs
 from napari_mfaiuq.widgets.pages import Pages
 from napari_mfaiuq.widgets.session import Run, Session, warm_up
@@ -41,6 +41,7 @@ class Workbench(Docked):
         self._slider_timer = single_shot(self, 150, self.refresh)
         self._opening = Job(self)
         self._active: str | None = None
+        self._seen: set[str] = set()
         self.inputs = Inputs(self, self.viewer)
         self.session = Session(self)
         self.display = Display(self.viewer)
@@ -272,12 +273,16 @@ class Workbench(Docked):
         tables.align(self.viewer)
 
     def _follow_layers(self) -> None:
-        """Take a newly selected video, but do not drop work that is under way for it."""
+        """Take a new or newly selected video, but do not drop work that is under way for it."""
         active, choose = self.viewer.layers.selection.active, None
         if active is not None and identity(active) != self._active and not self._working():
             is_video = is_image(active) and active.ndim > 2
             choose = active if is_video or tables.saved_result(active) else None
-        self._active = None if active is None else identity(active)
+        found = {identity(layer): layer for layer in videos(self.viewer)}
+        if choose is None and not self._working():
+            # A video that comes with its labels or its tracks is not the layer selected.
+            choose = next((x for key, x in reversed(found.items()) if key not in self._seen), None)
+        self._active, self._seen = None if active is None else identity(active), set(found)
         self.inputs.list_layers(choose)
 
     def _follow_form(self) -> None:

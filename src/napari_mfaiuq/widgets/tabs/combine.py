@@ -21,6 +21,8 @@ from napari_mfaiuq.widgets.view import View
 
 NAME = "Combined"
 _HINT = "Run each video of one sample, and press Keep run. The ticked runs are then combined."
+_USES = "The Moduli page takes this curve, and so does Compare ▸ Other curves."
+_FEW = "So few runs tell their scatter only roughly, so the band can be far wider than each one's."
 
 
 class CombineTab(Tab):
@@ -78,7 +80,7 @@ class CombineTab(Tab):
         return View(
             f"{len(self.results)} runs combined, {lags if trusted else 'with no lag to trust'}",
             table.attrs["notes"],
-            details=["The Moduli page takes this curve, and so does Compare ▸ Other curves."],
+            details=[_USES, *[_FEW] * (len(self.results) < 4)],
             facts=self.describe(),
             draw=partial(plots.draw_combined, table=table, curves=self.results),
             key=(NAME, self.key),

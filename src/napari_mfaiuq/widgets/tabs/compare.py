@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 from qtpy.QtWidgets import QWidget
 
@@ -27,6 +28,7 @@ from napari_mfaiuq.widgets.tabs.tracks import TracksTab
 from napari_mfaiuq.widgets.view import View
 
 _NOTHING = "Open or choose tracks, locate and link the particles, or tick other curves."
+_RMSE = "RMSE log₁₀, all lags"
 
 
 class CompareTab(Tab):
@@ -97,6 +99,7 @@ class CompareTab(Tab):
         }
         curves = {f"{name} MSD": curve for name, curve in curves.items()}
         tracked = [self._tracks.describe(curves[f"{TRACKS} MSD"])] if TRACKS in found.curves else []
+        summary = _summary(result, law, agreement, table)
         return View(
             waiting or _headline(result, law, agreement),
             [*found.notes, *result.notes],
@@ -107,12 +110,13 @@ class CompareTab(Tab):
             key=("compare", self._key, *found.curves),
             span=(law.start, law.stop) if law else None,
             size=(5.6, 5.4),
-            exports={"Comparison": table, "MSD": run.table} | curves | found.exports,
+            exports={"Comparison": summary, "MSD": run.table} | curves | found.exports,
             python=partial(self._python, found),
             methods=lambda: methods_paragraph(
                 result,
                 describe_law(result, law),
                 *(methods() for methods in found.methods),
+                *_describe(result, summary),
                 "Curves were compared by the root mean square of their difference in log₁₀ MSD, "
                 "and by where their 95% bands do not overlap.",
             ),
@@ -185,6 +189,31 @@ def _headline(result: Result, law: PowerLaw | None, agreement: pd.DataFrame) -> 
     return f"{text} The bands part for {', '.join(parted.index)}."
 
 
+def _summary(
+    result: Result, law: PowerLaw | None, agreement: pd.DataFrame, table: pd.DataFrame
+) -> pd.DataFrame:
+    """The table of `compare`, with a row for every curve and the card's D and ratio."""
+    names = pd.Index([*agreement.index, MFAIUQ], name="curve")
+    summary = table.set_index("curve").reindex(names).astype({"n_lags": "Int64"})
+    if law:
+        summary["ratio"] = [*agreement.ratio, 1.0]
+        if wording.is_diffusive(result, law):
+            each = [np.broadcast_to(x, 3) for x in (*agreement.diffusion, law.diffusion)]
+            summary[["diffusion", "diffusion_lower", "diffusion_upper"]] = np.array(each)
+        summary["fit_start"], summary["fit_stop"] = law.start, law.stop
+    summary.attrs = dict(table.attrs)
+    return summary.reset_index()
+
+
+def _describe(result: Result, summary: pd.DataFrame) -> list[str]:
+    if "diffusion" not in summary:
+        return []
+    others = summary.iloc[:-1].dropna(subset="diffusion")
+    unit = wording.diffusion_unit(result)
+    each = [f"{x.diffusion:.3g} {unit} ({x.curve})" for x in others.itertuples()]
+    return [f"Over the lags of that fit, the other curves gave D = {', '.join(each)}."] * bool(each)
+
+
 def _as_text(
     result: Result, law: PowerLaw | None, agreement: pd.DataFrame, table: pd.DataFrame
 ) -> pd.DataFrame:
@@ -200,8 +229,8 @@ def _as_text(
             rows[-1] |= {diffusion: text, "Ratio": f"{each.ratio:.2f}"}
     for each in rows:
         if pd.notna(value := rmse.get(each[""])):
-            each["RMSE log₁₀"] = f"{value:.3f}"
+            each[_RMSE] = f"{value:.3f}"
     shown = [diffusion] if law and wording.is_diffusive(result, law) else []
-    columns = ["", *shown, "Ratio", "RMSE log₁₀", "Bands part at"]
+    columns = ["", *shown, "Ratio", _RMSE, "Bands part at"]
     text = pd.DataFrame(rows, columns=columns).dropna(thresh=2)
     return text.astype(object).fillna("")

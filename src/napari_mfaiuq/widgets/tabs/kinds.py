@@ -140,16 +140,17 @@ class KindsTab(_OfSpectrum):
             outcome.parameters[outcome.parameters.model == outcome.best],
         )
         values = [
-            f"{x.parameter} = {wording.interval((x.value, x.lower, x.upper), x.unit)}"
+            f"{x.parameter.replace('_', ' ')} = "
+            + wording.interval((x.value, x.lower, x.upper), x.unit)
             for x in best.itertuples()
         ]
         names = [name.replace("_", " ") for name in ranking.model]
         behind = zip(names[1:], ranking.score[1:] - ranking.score[0], strict=True)
-        others = ", ".join(f"{name} {gap:.0f}" for name, gap in behind)
+        others = ", ".join(f"{name} by {gap:.0f}" for name, gap in behind)
         return View(
             f"The best of {len(names)} models: {names[0]}",
             outcome.notes,
-            details=[f"{', '.join(values)}.", f"\nBehind it, by their score: {others}."],
+            details=[f"{', '.join(values)}.", f"\nThe others score worse: {others}."],
             draw=partial(plots.draw_models, fits=outcome),
             exports={"Parameters": outcome.parameters, "Ranking": ranking, "ISF": outcome.isf},
             methods=lambda: methods_paragraph(

@@ -69,7 +69,8 @@ class Locator:
         self._fail("")
 
     def _add(self, name: str, origin: Origin, table: pd.DataFrame) -> None:
-        earlier = (x for x in self._tracks.viewer.layers if x.name == name and made(x))
+        named = (x for x in self._tracks.viewer.layers if x.name == name)
+        earlier = (x for x in named if (known := made(x)) and known.origin.video)
         self._tracks.add(table, name, origin, over=next(earlier, None))
 
     def _fail(self, message: str) -> None:

@@ -149,7 +149,9 @@ class MapTab(Reading):
             return view(
                 _headline(tiles),
                 details=[
-                    f"{count} are constrained at {over}. Click one on the canvas for its curve."
+                    f"Over {over}, where {count} are constrained.",
+                    *_spread(tiles),
+                    "Click a tile on the canvas for its curve.",
                 ],
                 draw=partial(plots.draw_map, tile_map=tiles),
                 key=("map", self.outcome.key),
@@ -198,11 +200,14 @@ def _headline(tiles: TileMap) -> str:
     shown = tiles.table[tiles.table.constrained]
     if shown.empty:
         return "No tile is constrained: see the notes."
-    low, middle, high = shown.diffusion.quantile([0.1, 0.5, 0.9])
-    return (
-        f"Median D = {middle:.3g} {tiles.unit('diffusion')} and α = {shown.alpha.median():.2f}; "
-        f"4 in 5 tiles have {low:.2g} to {high:.2g}"
-    )
+    diffusion = f"{shown.diffusion.median():.3g} {tiles.unit('diffusion')}"
+    return f"Median D = {diffusion}, median α = {shown.alpha.median():.2f}"
+
+
+def _spread(tiles: TileMap) -> list[str]:
+    values = tiles.table.diffusion[tiles.table.constrained]
+    low, high = values.quantile([0.1, 0.9])
+    return [f"Four in five have a D of {low:.2g} to {high:.2g}."] * (len(values) >= 5)
 
 
 def _of_tile(tiles: TileMap, tile: pd.Series) -> tuple[str, list[str]]:

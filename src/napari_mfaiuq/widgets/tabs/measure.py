@@ -140,7 +140,8 @@ class MeasureTab(Tab):
         if self.page.opened != "Subsampling" or self.plot_choice.value != "MSD":
             return None
         if (run := self.session.current) is None:
-            return View("")
+            # Its place is kept during a refit, so that the curve does not jump.
+            return View("") if self.session.busy else None
         return View("", draw=partial(plots.draw_spectrum, result=run.result), key=run)
 
     def _python(self, law: PowerLaw | None, overlays: dict[str, Result]) -> Script:

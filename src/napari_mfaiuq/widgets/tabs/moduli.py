@@ -13,7 +13,7 @@ from napari_mfaiuq.files.report import cited, methods_paragraph
 from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.studies.comparison import MFAIUQ
 from napari_mfaiuq.studies.rheology.gser import SMOOTHINGS, moduli
-from napari_mfaiuq.widgets.forms import Choice, button, caption, row
+from napari_mfaiuq.widgets.forms import Choice, button, row
 from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.tabs.combine import NAME as COMBINED
 from napari_mfaiuq.widgets.tabs.combine import CombineTab
@@ -49,14 +49,13 @@ class ModuliTab(Tab):
             ask_for_sweep,
         )
         self.clear_button = button("Remove", "Remove the rheometer's points.", self.set_sweep)
-        self._sweep_name = caption()
+        self._sweep_name = ""
         self._sweep: pd.DataFrame | None = None
         self._sweeps = 0
         self._moduli = self.derived()
         self.page = Page(
-            self.form,
+            row(self.form, self.sweep_button, self.clear_button, stretch=0),
             row("From the MSD of", self.curve, "Smoothing", self.smoothing),
-            row(self.sweep_button, self.clear_button, self._sweep_name, stretch=2),
         )
         for control in self.curve, self.smoothing:
             control.changed.connect(self.notify)
@@ -74,8 +73,7 @@ class ModuliTab(Tab):
         return None if self.curve.value == COMBINED else super().owner
 
     def set_sweep(self, sweep: pd.DataFrame | None = None, name: str = "") -> None:
-        self._sweep, self._sweeps = sweep, self._sweeps + 1
-        self._sweep_name.setText(name)
+        self._sweep, self._sweep_name, self._sweeps = sweep, name, self._sweeps + 1
         self.notify()
 
     def _key(self) -> Hashable:
@@ -120,10 +118,13 @@ class ModuliTab(Tab):
         if table is None:
             return pending(self._moduli, "Computing the moduli")
         sweep_notes = () if self._sweep is None else self._sweep.attrs.get("notes", ())
+        headline, *further = _findings(table)
+        if self._sweep is not None:
+            facts += f" Rheometer: “{self._sweep_name}”."
         return View(
-            _headline(table),
+            headline,
             [*table.attrs["notes"], *sweep_notes, *notes],
-            details=[f"For {_probe(given)}."],
+            details=[*further, f"For {_probe(given)}."],
             facts=facts,
             draw=partial(plots.draw_moduli, moduli=table, rheometer=self._sweep),
             key=("moduli", self._key(), self._sweeps),
@@ -167,11 +168,16 @@ def _viscosity(viscosity: Interval) -> str:
     return interval([factor * x for x in viscosity], unit)
 
 
-def _headline(table: pd.DataFrame) -> str:
+def _findings(table: pd.DataFrame) -> list[str]:
+    found = []
     if viscosity := table.attrs["viscosity"]:
-        return f"A Newtonian fluid of viscosity {_viscosity(viscosity)}."
+        found.append(f"A Newtonian fluid of viscosity {_viscosity(viscosity)}.")
     if crossover := table.attrs["crossover"]:
-        return f"G′ and G″ cross at {interval(crossover, 'rad/s')}."
+        found.append(f"G′ and G″ cross at {interval(crossover, 'rad/s')}.")
+    return found or [_midway(table)]
+
+
+def _midway(table: pd.DataFrame) -> str:
     trusted = table[table.constrained]
     if trusted.empty:
         return "The data do not constrain the moduli: see the notes."

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 import pandas as pd
+from napari import Viewer
+from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QWidget
 
@@ -14,6 +16,7 @@ from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.video.stack import Stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Derived, Task
+from napari_mfaiuq.widgets.layers import steps, videos
 from napari_mfaiuq.widgets.session import Request, Run, Session
 from napari_mfaiuq.widgets.tables import TableLayers
 from napari_mfaiuq.widgets.view import View
@@ -156,7 +159,11 @@ class Tab(QObject):
             return view("These are not the saved result's settings. Press Run to use its video.")
         if session.previous:
             return view("The video or its settings have changed. Press Run.")
-        return view("Check the calibration, then press Run." if self.inputs.layer else _NO_VIDEO)
+        if self.inputs.layer is None:
+            return view(_NO_VIDEO)
+        return view(
+            "Check the calibration, then press Run.", _clashes(self.viewer, self.inputs.layer)
+        )
 
 
 class Reading(Tab):
@@ -217,6 +224,20 @@ class Reading(Tab):
         if self.outcome.value is None:
             return View(f"{doing}…" if self.outcome.stage else hint, facts=self.facts())
         return None
+
+
+def _clashes(viewer: Viewer, video: Layer) -> list[str]:
+    """As when a movie is opened over the demo's sample, and napari warns without a remedy."""
+
+    def kinds(layer: Layer) -> list[tuple[bool, bool]]:
+        return [(x.micrometres is None, x.seconds is None) for x in steps(layer)[-3:]]
+
+    others = [x for x in videos(viewer) if video.ndim > 2 and kinds(x) != kinds(video)]
+    return [
+        f"“{other.name}” is in other units than this video, so napari may warn of that, and its "
+        "slider may not count frames. That changes no result. To be rid of it, delete that layer."
+        for other in others[:1]
+    ]
 
 
 def pending(value: Derived, doing: str) -> View:

@@ -189,6 +189,8 @@ class TracksTab(Tab):
             return
         self.spots = reading.read_spots(layer, chosen, host, scale)
         if host and self.spots.used.unit != reading.DRAWN:
+            if reading.counts_frames(self.spots, layer, host):
+                track_layers.adopt(layer, host.layer)
             size = reading.MICROMETRES.get(self.spots.used.unit)
             track_layers.lay_over(layer, host.layer, host.layout, size, scale)
         self._read_as = self._state(layer, chosen, host, scale)
@@ -316,7 +318,9 @@ def _coverage(table: pd.DataFrame, frames: range) -> tuple[str, ...]:
     first, last = table.frame.min(), table.frame.max()
     if last + 1 - first >= 0.8 * len(frames):
         return ()
+    ends = [f"First frame to {first}"] * int(first > frames.start)
+    fields = " and ".join(ends + [f"Stop frame to {last + 1}"] * int(last + 1 < frames.stop))
     return (
-        f"They cover only frames {first} to {last}. To compare like with like, analyse those, "
-        "under Measure ▸ Frames.",
+        f"They cover only frames {first} to {last}. To compare like with like, set {fields} "
+        "under Measure ▸ Frames, and press Run.",
     )
