@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from napari_mfaiuq.studies.estimators.parametric import fit_models
     from napari_mfaiuq.studies.maps import dynamics_map
     from napari_mfaiuq.studies.regions import analyze_regions
-    from napari_mfaiuq.studies.rheology import moduli
+    from napari_mfaiuq.studies.rheology.gser import moduli
     from napari_mfaiuq.studies.series import time_series
     from napari_mfaiuq.tracks.files import read_tracks
     from napari_mfaiuq.tracks.linking import link, locate_and_link
@@ -52,7 +52,7 @@ _HOMES = {
     "link": "tracks.linking",
     "load": "files.results",
     "locate_and_link": "tracks.linking",
-    "moduli": "studies.rheology",
+    "moduli": "studies.rheology.gser",
     "read_tracks": "tracks.files",
     "simulate": "simulation.simulator",
     "stokes_einstein": "studies.comparison",

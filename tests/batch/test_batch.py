@@ -47,8 +47,8 @@ def analysed(monkeypatch):
         return analyze(video, **options)
 
     monkeypatch.setattr(cluster, "analyze", spy)
-    tables = {name: write for name, write in batch._OUTPUTS.items() if not name.endswith(".png")}
-    monkeypatch.setattr(batch, "_OUTPUTS", tables)
+    monkeypatch.setattr(batch, "_PLOTS", {})
+    monkeypatch.setattr(batch, "_OUTPUTS", [n for n in batch._OUTPUTS if not n.endswith(".png")])
     return names
 
 
@@ -103,7 +103,7 @@ def test_half_written_work_is_redone(videos, out, analysed, monkeypatch):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setitem(batch._OUTPUTS, "msd.csv", die)
+        patch.setattr(batch, "write_csv", die)
         with pytest.raises(KeyboardInterrupt):
             run(videos[0], out)
     run(videos[0], out)

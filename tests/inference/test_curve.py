@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
 
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.inference.curve import gaussian_process, spline
@@ -28,3 +29,10 @@ def test_the_penalty_is_the_integral_of_the_squared_bend():
     span = np.log(10_000)
     params = np.sin(np.pi * np.log(curve.knots) / span)
     assert params @ curve.penalty @ params == pytest.approx(7 * np.pi**4 / (2 * span**3), rel=1e-3)
+
+
+@given(n=st.integers(20, 3000), count=st.integers(2, 30))
+def test_the_spline_is_scipys_natural_one(n, count):
+    knots = log_spaced(1, n - 1, count)
+    natural = CubicSpline(np.log(knots), np.eye(len(knots)), bc_type="natural")
+    np.testing.assert_allclose(spline(knots, 1).basis, natural(np.log(np.arange(1, n))), atol=1e-9)

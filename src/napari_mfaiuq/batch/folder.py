@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 
@@ -18,27 +18,36 @@ from napari_mfaiuq.core.progress import Progress, silent
 from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.files import results
-from napari_mfaiuq.files.export import PARTIAL, write_csv
+from napari_mfaiuq.files.export import PARTIAL, write_bytes, write_csv
 from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.files.settings_file import Setup
-from napari_mfaiuq.plots.export import write_plot
+from napari_mfaiuq.plots.export import as_pngs
 
 AnyPath = str | PathLike[str]
 
-
-def _plot(draw: Callable[..., None], result: Result, path: Path) -> None:
-    write_plot(lambda figure: draw(figure, result), path)
-
-
-_OUTPUTS: dict[str, Callable[[Result, Path], object]] = {
-    jobs.RESULT: results.save,
-    "msd.csv": lambda result, path: write_csv(result.to_dataframe(), path),
-    "msd.png": partial(_plot, plots.draw_msd),
-    "diagnostics-isf.png": partial(_plot, plots.draw_isf),
-    "diagnostics-parts.png": partial(_plot, plots.draw_parts),
-    "diagnostics-spectrum.png": partial(_plot, plots.draw_spectrum),
-    "diagnostics-residuals.png": partial(_plot, plots.draw_residuals),
+_PLOTS = {
+    "msd.png": plots.draw_msd,
+    "diagnostics-isf.png": plots.draw_isf,
+    "diagnostics-parts.png": plots.draw_parts,
+    "diagnostics-spectrum.png": plots.draw_spectrum,
+    "diagnostics-residuals.png": plots.draw_residuals,
 }
+_OUTPUTS = (jobs.RESULT, "msd.csv", *_PLOTS)
+
+
+def _writers(result: Result) -> dict[str, Callable[[Path], object]]:
+    """For each of `_OUTPUTS`. The plots come last, so that a fault in one loses no number."""
+
+    @cache
+    def pngs() -> dict[str, bytes]:
+        drawn = as_pngs(partial(draw, result=result) for draw in _PLOTS.values())
+        return dict(zip(_PLOTS, drawn, strict=True))
+
+    return {
+        jobs.RESULT: partial(results.save, result),
+        "msd.csv": partial(write_csv, result.to_dataframe()),
+        **dict.fromkeys(_PLOTS, lambda path: write_bytes(pngs()[path.name], path)),
+    }
 
 
 @dataclass(frozen=True)
@@ -158,7 +167,6 @@ class Batch:
             return Outcome(video, error=answer)
         progress(f"{video.name}: Writing", 1)
         recipe = self._recipes[video]
-        writers = {name: partial(write, answer) for name, write in _OUTPUTS.items()}
         try:
             while not jobs.claim(self._folders[video], video, recipe):
                 self._folders |= jobs.choose_folders(
@@ -166,7 +174,7 @@ class Batch:
                 )
                 self._check_free(video)
             self._check_free(video)
-            set_aside = jobs.fill(self._folders[video], video, recipe, writers)
+            set_aside = jobs.fill(self._folders[video], video, recipe, _writers(answer))
         except Exception as error:  # noqa: BLE001 (no file may stop the batch)
             return Outcome(video, error=cluster.describe(error))
         return Outcome(video, self._folders[video], answer, set_aside=tuple(set_aside))

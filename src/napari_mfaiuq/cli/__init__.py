@@ -1,9 +1,12 @@
 """The command line, `mfaiuq`. A command's module loads only when it runs, so help is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from napari_mfaiuq.cli import console
 from napari_mfaiuq.cli.parser import parse
@@ -12,13 +15,26 @@ from napari_mfaiuq.core.errors import InputError
 __all__ = ["main"]
 
 
+def _load(name: str) -> ModuleType:
+    """Modules live to the end, and searching them for garbage is a fifth of a short command."""
+    if name in sys.modules or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 1 if anything failed, 2 if misused, 130 if interrupted."""
     console.tolerate_any_encoding()
     args = parse(sys.argv[1:] if argv is None else argv)
     try:
         with console.Console() as terminal:
-            import_module(f"{__name__}.{args.command}").run(args, terminal)
+            _load(f"{__name__}.{args.command}").run(args, terminal)
         return int(terminal.failed)
     except KeyboardInterrupt:
         resume = " Run the same command again to resume." * (args.command == "analyze")

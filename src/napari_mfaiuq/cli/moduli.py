@@ -10,7 +10,7 @@ from napari_mfaiuq.cli.output import Output
 from napari_mfaiuq.core.result import Result
 from napari_mfaiuq.files.tables.msd_table import MSD
 from napari_mfaiuq.files.tables.rheometer import SWEEP, read_rheometer
-from napari_mfaiuq.studies.rheology import moduli
+from napari_mfaiuq.studies.rheology.gser import moduli
 
 
 def run(args: Namespace, console: Console) -> None:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft, ndimage
-from scipy.interpolate import CubicSpline
 
 from napari_mfaiuq.core.arrays import Bools, Complexes, Floats, Ints
 
@@ -60,18 +59,15 @@ class Window:
             places = shifts + np.array(self.shape)[:, None]
             return ndimage.map_coordinates(self._autocorrelation, places, prefilter=False)
         share = np.ones(shifts.shape[1])
-        for spline, shift in zip(self._overlaps, shifts, strict=True):
-            share *= np.nan_to_num(spline(shift))
+        for spline, shift, length in zip(self._overlaps, shifts, self.shape, strict=True):
+            share *= ndimage.map_coordinates(spline, [shift + length - 1], prefilter=False)
         return share
 
     @cached_property
-    def _overlaps(self) -> list[CubicSpline]:
+    def _overlaps(self) -> list[Floats]:
+        """Along each axis, as the coefficients of a cubic spline."""
         return [
-            CubicSpline(
-                np.arange(1 - len(axis), len(axis)),
-                np.correlate(axis, axis, "full") / len(axis),
-                extrapolate=False,
-            )
+            ndimage.spline_filter(np.correlate(axis, axis, "full") / len(axis))
             for axis in self.axes
         ]
 

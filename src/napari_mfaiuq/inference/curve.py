@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from napari_mfaiuq.core.arrays import Floats, Ints
 
@@ -68,10 +67,18 @@ def gaussian_process(knots: Ints) -> Interpolated:
 def spline(knots: Ints, smoothing: float) -> Interpolated:
     """A natural cubic spline f over log lag, with the penalty ½ λ ∫ f″² d log lag."""
     x = np.log(knots)
-    cardinal = CubicSpline(x, np.eye(len(x)), bc_type="natural")
-    nodes, weights = np.polynomial.legendre.leggauss(3)
-    half = np.diff(x)[:, None] / 2
-    points = (x[:-1, None] + half * (1 + nodes)).ravel()
-    bend = cardinal(points, 2)
-    penalty = smoothing * (bend.T * (half * weights).ravel()) @ bend
-    return Interpolated(knots, cardinal(np.log(np.arange(1, knots[-1] + 1))), penalty)
+    # By hand, since importing scipy.interpolate takes as long as a small video's whole analysis.
+    widths, unit = np.diff(x), np.eye(len(x))
+    kinks = np.diff(np.diff(unit, axis=0) / widths[:, None], axis=0)
+    beside = np.diag(widths[1:-1], 1)[: len(kinks), : len(kinks)]
+    overlap = np.diag(widths[:-1] + widths[1:]) / 3 + (beside + beside.T) / 6
+    bends = np.pad(np.linalg.solve(overlap, kinks), ((1, 1), (0, 0)))
+
+    at = np.log(np.arange(1, knots[-1] + 1))
+    left = np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
+    width = widths[left, None]
+    share = (at - x[left])[:, None] / width
+    basis = (1 - share) * unit[left] + share * unit[left + 1]
+    bow = (2 - share) * bends[left] + (1 + share) * bends[left + 1]
+    basis -= share * (1 - share) * width**2 / 6 * bow
+    return Interpolated(knots, basis, smoothing * kinks.T @ bends[1:-1])

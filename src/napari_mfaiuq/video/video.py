@@ -304,10 +304,13 @@ class SelectedFrames:
 
 
 def _computed(block: ArrayLike) -> ArrayLike:
+    # dask is slow to import, and most videos have no need of it.
+    if not hasattr(block, "compute"):
+        return block
     from dask.base import is_dask_collection
     from dask.local import get_sync
 
-    if not (hasattr(block, "compute") and is_dask_collection(block)):
+    if not is_dask_collection(block):
         return block
     distributed = sys.modules.get("distributed")
     if distributed and distributed.futures_of(block):

@@ -1,5 +1,1 @@
 """Microrheology: from an MSD to the moduli of the material around the probes."""
-
-from napari_mfaiuq.studies.rheology.gser import moduli
-
-__all__ = ["moduli"]
