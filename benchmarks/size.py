@@ -64,13 +64,12 @@ paths = rng.standard_normal((frames, 150, 2), np.float32)
 paths *= 0.05**0.5
 paths[0] = rng.uniform(0, side + 40, (150, 2))
 np.cumsum(paths, axis=0, out=paths)
-noise = 3 * rng.standard_normal(side * side + 1_000_003, np.float32)
 
 def drawn(block_info):
     start, stop = block_info[None]["array-location"][0]
-    # Each frame takes another stretch of one store of noise, which is cheaper than fresh noise.
-    stretches = (noise[t * 7919 % 1_000_003 :][: side * side] for t in range(start, stop))
-    block = np.array(list(stretches)).reshape(-1, side, side)
+    # Uniform noise of sd 3, which is far cheaper to draw than normal noise.
+    noise = np.frombuffer(np.random.default_rng([seed, start]).bytes(side * side), np.int8)
+    block = noise.reshape(1, side, side) * np.float32(3 / 74)
     for frame, centres in zip(block, paths[start:stop]):
         add_spots(frame, centres.astype(float) % (side + 40) - 20, np.full(150, 100.0), 2.0)
     return block

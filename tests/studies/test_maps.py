@@ -205,3 +205,11 @@ def test_a_signal_on_the_windows_rim_is_noticed(x, on_rim):
     modes = np.fft.fft2(frames)[:, *rings.k.T] * (rings.ring_of < 10)
     blur = rim_blur(modes, np.zeros(len(rings.k)), rings, window) / rings.steps.prod()
     assert blur > 3 if on_rim else blur < 0.3
+
+
+def test_a_video_too_long_for_its_memory_is_mapped_by_its_first_frames():
+    video = np.tile(dense(shape=(64, 64), n_frames=2700), (2, 1, 1))
+    table = mf.dynamics_map(video, settings=mf.Settings(memory=0.05))
+    assert "frames of 5400" in " ".join(table.attrs["notes"])
+    assert table.constrained.all()
+    np.testing.assert_allclose(table.diffusion, 0.125, rtol=0.15)

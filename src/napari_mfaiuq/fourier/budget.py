@@ -87,13 +87,13 @@ def plan(video: Video, shape: tuple[int, int], memory: float) -> Plan:
 
 def fits(video: Video, memory: float) -> bool:
     """Whether the fewest modes of every frame do."""
-    return video.shape[0] <= max(_most_frames(video, memory), MIN_FRAMES)
+    return video.shape[0] <= max(most_frames(video, memory), MIN_FRAMES)
 
 
 def thinning(video: Video, memory: float) -> tuple[int, int, float]:
     """For a video that does not fit: the frames, the sparse stride and the GB of its two parts."""
     n, height, width = video.shape
-    count = min(_most_frames(video, _PART_SHARE * memory), _LONGEST_PART)
+    count = min(most_frames(video, _PART_SHARE * memory), _LONGEST_PART)
     stride = -(-n // max(count, 1))
     if count < _OVERLAP * stride:
         needed = memory * (_OVERLAP * n) ** 0.5 / max(count, 1)
@@ -110,7 +110,8 @@ def thinning(video: Video, memory: float) -> tuple[int, int, float]:
     return count, stride, max(_PART_SHARE * memory, specs()["memory"].low)
 
 
-def _most_frames(video: Video, memory: float) -> int:
+def most_frames(video: Video, memory: float) -> int:
+    """How many can be kept, with the fewest modes."""
     each = _frame_of_modes(video.shape[1:], video.calibration.aspect, FEWEST_MODES_PER_RING)
     return int(_MODES_SHARE * memory * 1e9 / max(each, 1))
 

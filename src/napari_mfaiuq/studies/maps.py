@@ -14,6 +14,7 @@ from napari_mfaiuq.core.result import Z95
 from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.core.threads import serial_blas
 from napari_mfaiuq.files.masks import MaskLike, read_mask
+from napari_mfaiuq.fourier import budget
 from napari_mfaiuq.fourier.chunks import STAGE
 from napari_mfaiuq.fourier.pilot import Pilot
 from napari_mfaiuq.fourier.stream import Job
@@ -22,7 +23,7 @@ from napari_mfaiuq.fourier.tiles import Grid
 from napari_mfaiuq.inference.band import STUDENT
 from napari_mfaiuq.inference.tile_band import power_law_rows
 from napari_mfaiuq.inference.tiling import Examined, fit_tiles
-from napari_mfaiuq.video.video import VideoLike, open_video
+from napari_mfaiuq.video.video import Video, VideoLike, open_video
 
 _SPAN = 10
 """The last lag of the default range over its first."""
@@ -153,6 +154,7 @@ def map_tiles(
     opened = open_video(
         video, pixel_size=pixel_size, frame_interval=frame_interval, settings=settings
     )
+    opened, cut = _within_memory(opened, settings.memory)
     grid, scale, n = Grid.of(opened, tile), opened.calibration, opened.shape[0]
     progress(STAGE, 0)
     with serial_blas():
@@ -175,10 +177,27 @@ def map_tiles(
         "time_unit": scale.time_unit,
         "tile": grid.tile,
         "lag_times": (first * scale.time_scale, last * scale.time_scale),
-        "notes": (*_notes(table, live, chosen), *tiling.notes(lags[chosen]), *_unit_notes(scale)),
+        "notes": (
+            *_notes(table, live, chosen),
+            *tiling.notes(lags[chosen]),
+            *cut,
+            *_unit_notes(scale),
+        ),
     }
     progress("Done", 1)
     return TileMap(table, grid, scale, settings, inside, opened.source, lags, tiling.curves)
+
+
+def _within_memory(video: Video, memory: float) -> tuple[Video, list[str]]:
+    """A tile shows only short lags, so the first frames of a very long video serve."""
+    count = budget.most_frames(video, memory)
+    if budget.fits(video, memory) or count < budget.MIN_FRAMES:
+        return video, []
+    note = (
+        f"The video is too long for a memory of {memory:g} GB, so the map is of its first {count} "
+        f"frames of {video.shape[0]}. For others, give a frame range or a stride."
+    )
+    return video.thinned(count, 1), [note]
 
 
 def _asked_lags(lag_times: Sequence[float], scale: Calibration, n: int) -> tuple[int, int]:
