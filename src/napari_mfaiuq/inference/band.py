@@ -12,7 +12,8 @@ import numpy as np
 from napari_mfaiuq.core.arrays import Bools, Complexes, Floats
 from napari_mfaiuq.core.result import Z95
 from napari_mfaiuq.fourier.rings import T95
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.replicates import Replicates
 from napari_mfaiuq.inference.scoring import solve
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.dust import SHOWN, dust_shown, stuck_shown
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.terms import BACKGROUND, TERMS, Term
 
 _TYPICAL_FRAMES = 500

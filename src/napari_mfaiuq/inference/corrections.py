@@ -13,7 +13,8 @@ from napari_mfaiuq.fourier.period import vibration
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.steadied import Steadied
-from napari_mfaiuq.inference.problem import Fitted, Problem, total_power
+from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.problem import Problem, total_power
 from napari_mfaiuq.inference.terms import BACKGROUND, Finding, rounded
 
 _SLIGHT = 0.01
@@ -34,7 +35,10 @@ def applied(
         levels = replace(levels, background=np.array([total_power(ring) for ring in dust]))
     for term in problem.terms:
         correction = Correction(term.name, *term.words(Finding(levels, problem.even, scale)))
-        if term is not BACKGROUND or correction.size > _SLIGHT or settings.background == "on":
+        # The survey may choose a term that the final fit, with its amplitudes held, leaves at zero.
+        idle = bool(term.parameters) and not levels.values[term.name][0]
+        idle |= term is BACKGROUND and correction.size <= _SLIGHT
+        if not idle or getattr(settings, term.name, "auto") == "on":
             found.append(correction)
     if steadied.gain is not None:
         found.append(_brightness(steadied.gain))

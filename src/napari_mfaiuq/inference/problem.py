@@ -15,16 +15,14 @@ from napari_mfaiuq.fourier.steadied import Steadied
 from napari_mfaiuq.fourier.structure import invert, structure_at
 from napari_mfaiuq.fourier.window import Window
 from napari_mfaiuq.inference.curve import Curve
-from napari_mfaiuq.inference.likelihood import Likelihood, Objective
+from napari_mfaiuq.inference.fitted import Fitted, climbed
+from napari_mfaiuq.inference.likelihood import Likelihood
 from napari_mfaiuq.inference.model import (
-    Decay,
     RobustModel,
     Scenery,
     above_noise,
-    autocovariance,
 )
 from napari_mfaiuq.inference.quick import QuickLikelihood
-from napari_mfaiuq.inference.scoring import Optimum, maximise
 from napari_mfaiuq.inference.statistics import Sampling, longest_segment, samplings
 from napari_mfaiuq.inference.terms import BACKGROUND, Levels, Term
 
@@ -32,50 +30,6 @@ _LONGEST_EXACT = 1024
 _LASTING_ERRORS = 3.0
 _DUST_LEFT = 1.5
 _LEAST_START = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    model: RobustModel
-    optimum: Optimum
-
-    @cached_property
-    def params(self) -> Floats:
-        """The curve's parameters."""
-        return self.model.unpack(self.optimum.params)[0]
-
-    @cached_property
-    def levels(self) -> Levels:
-        return self.model.unpack(self.optimum.params)[1]
-
-    @cached_property
-    def log_msd(self) -> Floats:
-        """At lags 1 to n - 1, in pixels."""
-        return self.model.curve(self.params)[0]
-
-    def levels_for(self, other: Scenery) -> Levels:
-        """The levels of other rings, by interpolating each one's share of the measured power."""
-        own, levels = self.model.scenery, self.levels
-
-        def across(values: Floats) -> Floats:
-            return np.interp(np.log(other.q), np.log(own.q), values)
-
-        noise = np.exp(across(np.log(levels.noise)))
-        excess, other_excess = (
-            above_noise(own.total, levels.noise)[0],
-            above_noise(other.total, noise)[0],
-        )
-        return Levels(
-            np.exp(across(np.log(levels.amplitude / excess))) * other_excess,
-            noise,
-            across(levels.background / excess) * other_excess,
-            levels.values,
-        )
-
-    def isf(self, scenery: Scenery) -> Floats:
-        """f as (ring, lag) at every lag from 0, for rings that need not have been fitted."""
-        decay = Decay(scenery, self.model.terms, np.arange(scenery.carried.shape[1]), slice(None))
-        return decay(self.log_msd, self.levels.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -276,46 +230,6 @@ class Problem:
         # From a noise near zero, where an earlier fit may have left it, its logarithm cannot climb.
         least = _LEAST_START * self.statistics.early_structure[:, 0].min()
         return replace(levels, noise=np.maximum(levels.noise, least))
-
-
-@dataclass(frozen=True, eq=False)
-class Shapes:
-    """A fit carried over to some rings, whose powers are measured later and a few at a time."""
-
-    fitted: Fitted
-    rings: Ints
-    scenery: Scenery
-    isf: Floats
-
-    @classmethod
-    def of(cls, problem: Problem, fitted: Fitted, rings: Ints) -> "Shapes":
-        scenery = problem.scenery_of(rings, np.ones(len(rings)))
-        return cls(fitted, rings, scenery, fitted.isf(scenery))
-
-    def autocovariances(self, rings: Ints, total: Floats, background: bool = True) -> Floats:
-        """γ as (ring, lag) at every lag from 0, given each ring's 2 P."""
-        rows = np.searchsorted(self.rings, rings)
-        scenery = replace(
-            self.scenery, q=self.scenery.q[rows], total=total, static=self.scenery.static[rows]
-        )
-        levels = self.fitted.levels_for(scenery)
-        levels = replace(levels, background=levels.background * background)
-        signal = levels.amplitude[:, None] * self.isf[rows]
-        return autocovariance(scenery, levels, signal, np.arange(signal.shape[1]), slice(None))
-
-
-def climbed(
-    likelihood: Objective,
-    model: RobustModel,
-    start: Floats,
-    tick: Callable[[], None],
-    tolerance: float,
-) -> Fitted:
-    # An interpolated curve need not give a positive definite Σ, but enough noise always does.
-    params, noise = start.copy(), model.blocks["noise"]
-    while not likelihood.defined(model, params) and (params < model.upper)[noise].any():
-        params[noise] += 1
-    return Fitted(model, maximise(likelihood, model, params, tick, tolerance))
 
 
 def _columns(steadied: Steadied, ring: int, sector: Bools | None) -> slice | Ints:

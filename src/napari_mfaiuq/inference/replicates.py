@@ -19,9 +19,11 @@ from napari_mfaiuq.core.threads import in_threads
 from napari_mfaiuq.fourier.probe import Probe
 from napari_mfaiuq.fourier.rings import SHIFTS
 from napari_mfaiuq.inference.cosines import Whitener, components, cosines, from_components
+from napari_mfaiuq.inference.fitted import Fitted
 from napari_mfaiuq.inference.likelihood import Evaluation, Likelihood, evaluate
 from napari_mfaiuq.inference.model import above_noise
-from napari_mfaiuq.inference.problem import Fitted, Problem, Shapes
+from napari_mfaiuq.inference.problem import Problem
+from napari_mfaiuq.inference.shapes import Shapes
 from napari_mfaiuq.inference.statistics import Sampling
 
 _HALF_WAVES = np.array([1, 3, 5])

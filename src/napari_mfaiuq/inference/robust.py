@@ -27,8 +27,10 @@ from napari_mfaiuq.inference.estimate import (
     RingFit,
     paper_log_likelihood,
 )
+from napari_mfaiuq.inference.fitted import Fitted
 from napari_mfaiuq.inference.parts import find_parts
-from napari_mfaiuq.inference.problem import Fitted, Problem, Shapes
+from napari_mfaiuq.inference.problem import Problem
+from napari_mfaiuq.inference.shapes import Shapes
 from napari_mfaiuq.inference.survey import Survey, curve_for, survey, survey_settings
 from napari_mfaiuq.inference.terms import SPREAD
 

@@ -9,28 +9,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from napari_mfaiuq.core.arrays import Ints
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.settings import Settings, specs
 from napari_mfaiuq.fourier import subsampling
-from napari_mfaiuq.fourier.brightness import find_gain
 from napari_mfaiuq.fourier.flow import Flow, find_flow
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, refitted
 from napari_mfaiuq.inference.curve import Interpolated, spline
-from napari_mfaiuq.inference.dust import SHOWN, draw_dust, dust_shown, stuck_shown
+from napari_mfaiuq.inference.dust import SHOWN, dust_shown
 from napari_mfaiuq.inference.leakage import effective_q
 from napari_mfaiuq.inference.model import Decay
+from napari_mfaiuq.inference.parting import Parting
 from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.screen import Screened, screen
-from napari_mfaiuq.inference.terms import BACKGROUND, TERMS
+from napari_mfaiuq.inference.terms import BACKGROUND, TERMS, Term
 
 SMOOTHING = 200.0
-_DUST_ROUNDS = 3
 _PLAIN_DUST = 3.0
-_NEIGHBOURING_RINGS = 3
-_SLIGHT_GAIN = 0.15
-"""The range of log brightness that particles drifting across dust can feign."""
 _FLOW_EVIDENCE = 6.0
 _SWAMPED = 2.0
 
@@ -84,30 +79,31 @@ def survey(spectrum: Spectrum, settings: Settings, tick: Callable[[], None]) -> 
     # A knot at lag 2, or a term would gain from a bend that the curve cannot follow.
     knots = subsampling.log_spaced(1, spectrum.n_frames - 1, settings.n_lags)
     curve = spline(np.union1d(knots, [2]), SMOOTHING)
-    problem, rivals = refitted(problem, curve), list[Rival]()
-    if BACKGROUND in optional and dust_shown(problem, guide(problem)) > _PLAIN_DUST * SHOWN:
-        # Terms chosen now would only describe the dust.
-        problem = replace(problem, terms=(BACKGROUND, *problem.terms))
-    else:
-        problem, rivals = choose_terms(problem, curve, optional)
+    problem, rivals = _first_choice(refitted(problem, curve), curve, optional)
     if BACKGROUND in problem.terms and settings.drift != "off":
-        cleaned = _part_dust_from_drift(problem, screened, curve, settings)
-        cleaned, flow = _with_flow(cleaned, screened, settings)
+        parting = Parting(screened, curve, settings)
+        cleaned, flow = _with_flow(parting.parted(problem), screened, settings)
         if cleaned.steadied is not problem.steadied or cleaned.flow is not None:
             # What the dust feigned must not stay.
             rest = [term for term in optional if term is not BACKGROUND]
             cleaned = replace(cleaned, terms=tuple(t for t in cleaned.terms if t not in rest))
             problem, rivals = choose_terms(refitted(cleaned, curve), curve, rest)
-        if problem.steadied.dust is not None:
-            # Only the last draw must serve the band and any refit, which use other rings too.
-            last = min(problem.rings[-1] + _NEIGHBOURING_RINGS, len(spectrum.rings))
-            problem = _redrawn(problem, screened, curve, settings, np.arange(1, last + 1))
+        problem = parting.finished(problem)
     screened = replace(screened, first_ring=max(_first_moving(problem), screened.first_ring))
     if present:
         q = effective_q(spectrum.rings, spectrum.window, problem.rings, guide(problem).levels)
         problem = replace(problem, effective_q=q)
     chose = BACKGROUND in problem.terms and BACKGROUND in optional
     return Survey(replace(problem, free=False), screened, rivals, flow, chose)
+
+
+def _first_choice(
+    problem: Problem, curve: Interpolated, optional: list[Term]
+) -> tuple[Problem, list[Rival]]:
+    if BACKGROUND in optional and dust_shown(problem, guide(problem)) > _PLAIN_DUST * SHOWN:
+        # Other terms chosen now would only describe the dust.
+        return replace(problem, terms=(BACKGROUND, *problem.terms)), []
+    return choose_terms(problem, curve, optional)
 
 
 def _first_moving(problem: Problem) -> int:
@@ -151,37 +147,3 @@ def _with_flow(
     flow = find_flow(problem.steadied, screened.probe, problem.window, centred=dusty)
     shown = settings.flow == "on" or (settings.flow == "auto" and flow.evidence > _FLOW_EVIDENCE)
     return replace(problem, flow=flow if shown else None), flow
-
-
-def _part_dust_from_drift(
-    problem: Problem, screened: Screened, curve: Interpolated, settings: Settings
-) -> Problem:
-    """Dust hides part of the drift, and each must be known to find the other."""
-    if problem.stuck:
-        return problem
-    steadied = problem.steadied
-    centred = replace(steadied, path=None, dust=steadied.time_average())
-    path = screened.path(centred, settings.drift == "on")
-    path = steadied.path if path is None else path
-    if path is None:
-        return problem
-    # Until the dust is known, any background may be left.
-    problem = replace(problem.on(replace(centred, path=path)), stuck=True)
-    problem = refitted(problem, curve, afresh=True)
-    rings = np.union1d(problem.rings, screened.probe.ring[screened.probe.centres])
-    for _ in range(_DUST_ROUNDS - 1):
-        problem = _redrawn(problem, screened, curve, settings, rings)
-    return replace(problem, stuck=stuck_shown(problem, guide(problem)) > SHOWN)
-
-
-def _redrawn(
-    problem: Problem, screened: Screened, curve: Interpolated, settings: Settings, rings: Ints
-) -> Problem:
-    """With the dust of some rings drawn again, and then the drift and the fit."""
-    steadied = replace(problem.steadied, dust=draw_dust(problem, guide(problem), rings))
-    steadied = replace(steadied, path=screened.path(steadied, force=True))
-    gain = steadied.gain if settings.bleaching == "auto" else None
-    slight = gain is not None and np.ptp(np.log(gain)) < _SLIGHT_GAIN
-    if slight and find_gain(steadied, screened.probe, force=False) is None:
-        steadied = replace(steadied, gain=None)
-    return refitted(problem.on(steadied), curve)

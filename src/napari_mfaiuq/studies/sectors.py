@@ -18,9 +18,10 @@ from scipy.linalg import block_diag
 from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.curve import Interpolated
+from napari_mfaiuq.inference.fitted import Fitted, climbed
 from napari_mfaiuq.inference.likelihood import Likelihood
 from napari_mfaiuq.inference.model import RobustModel, Scenery
-from napari_mfaiuq.inference.problem import Fitted, Problem, climbed
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.replicates import Replicates
 from napari_mfaiuq.inference.terms import Levels
 

@@ -13,8 +13,9 @@ import numpy as np
 from napari_mfaiuq.core.arrays import Complexes, Floats, Ints
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.inference.band import STUDENT, Errors
+from napari_mfaiuq.inference.fitted import Fitted
 from napari_mfaiuq.inference.model import RobustModel
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.replicates import OBSERVED, Replicates
 
 SHAPE_FLOOR = 0.005

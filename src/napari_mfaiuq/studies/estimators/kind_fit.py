@@ -20,7 +20,8 @@ from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, price, refitted
 from napari_mfaiuq.inference.curve import Curve, Interpolated
 from napari_mfaiuq.inference.extent import Extent
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.replicates import OBSERVED, TIME
 from napari_mfaiuq.inference.robust import ring_fit_of
 from napari_mfaiuq.inference.survey import Survey

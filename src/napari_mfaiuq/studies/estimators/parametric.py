@@ -21,7 +21,8 @@ from napari_mfaiuq.inference.band import Errors
 from napari_mfaiuq.inference.choice import guide
 from napari_mfaiuq.inference.estimate import Estimate, paper_log_likelihood
 from napari_mfaiuq.inference.extent import for_region
-from napari_mfaiuq.inference.problem import Fitted, Problem
+from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.terms import SPREAD
 from napari_mfaiuq.studies.estimators.contest import SHAPE_FLOOR, measure
