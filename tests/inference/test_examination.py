@@ -89,6 +89,12 @@ def test_what_the_model_lacks_does_not_mislead(scene):
     assert_honest(result, simulation.msd)
 
 
+@pytest.mark.parametrize("seed", [8, 9, 10])
+def test_the_colour_of_the_noise_is_not_taken_for_a_cage(seed):
+    simulation = simulate("compressed", seed=seed, n_frames=200, shape=(160, 160), particles=80)
+    np.testing.assert_allclose(run(simulation.video).msd[:10], simulation.msd[:10], rtol=0.25)
+
+
 def test_faint_dust_is_found():
     simulation = simulate("faint_dust", specks=16)
     assert [c.name for c in run(simulation.video).corrections] == ["background"]

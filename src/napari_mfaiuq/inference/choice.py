@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.dust import SHOWN, dust_shown, stuck_shown
 from napari_mfaiuq.inference.fitted import Fitted
 from napari_mfaiuq.inference.problem import Problem
-from napari_mfaiuq.inference.terms import BACKGROUND, TERMS, Term
+from napari_mfaiuq.inference.terms import BACKGROUND, COLORED_NOISE, TERMS, Term
 
 _TYPICAL_FRAMES = 500
 _TOLERANCE = 2e-3
 """Per series: well below the least gain."""
-_LEFT_OVER = 0.01
-"""A term only nears its fault, and leaves about this share of its gain for others to soak up."""
 _CHANCE_GAIN = 0.2
 _PLAIN_GAIN = 0.04
 """A gain per series that chance does not give, and the share of it that chance does."""
@@ -48,8 +48,11 @@ def refitted(problem: Problem, curve: Interpolated, afresh: bool = False) -> Pro
         problem, start = replace(problem, guide=None), problem.first_guess()[0][curve.knots - 1]
     else:
         start = problem.guide.params
-    slack = _TOLERANCE * problem.series * len(problem.statistics.samplings)
-    return replace(problem, guide=problem.fit(curve, start, tolerance=slack))
+    return replace(problem, guide=problem.fit(curve, start, tolerance=_slack(problem)))
+
+
+def _slack(problem: Problem) -> float:
+    return _TOLERANCE * problem.series * len(problem.statistics.samplings)
 
 
 def price(term: Term, problem: Problem) -> float:
@@ -60,6 +63,12 @@ def price(term: Term, problem: Problem) -> float:
     """
     length = len(problem.steadied) / _TYPICAL_FRAMES
     return term.least_gain * (length**0.5 if length > 1 else max(length, 0.4))
+
+
+def priced(problem: Problem, fitted: Fitted, but: Term | None = None) -> float:
+    """The cost of a fit, with the price of its optional terms."""
+    prices = (price(term, problem) for term in problem.terms if term is not but)
+    return fitted.optimum.cost + problem.series * sum(prices)
 
 
 def choose_terms(
@@ -98,8 +107,9 @@ class _Search:
         return self.tried[terms]
 
     def price(self, term: Term) -> float:
-        gained = _cost(self.start) - min(map(_cost, self.tried.values()))
-        return price(term, self.start) + _LEFT_OVER * gained
+        best = min(self.tried.values(), key=lambda each: priced(each, guide(each)))
+        left_over = max((each.left_over for each in best.terms), default=0)
+        return price(term, self.start) + left_over * (_cost(self.start) - _cost(best))
 
     def cost(self, terms: Terms) -> float:
         return _cost(self.tried[terms]) + sum(map(self.price, terms))
@@ -142,4 +152,29 @@ def _switched(problem: Problem, curve: Interpolated, terms: Terms) -> Problem:
     if BACKGROUND in terms.difference(problem.terms) and problem.steadied.path is not None:
         both = (refitted(replace(changed, stuck=stuck), curve) for stuck in (False, True))
         return min(both, key=_cost)
+    if COLORED_NOISE in terms.difference(problem.terms) and len(curve.knots) > 2:
+        return min(refitted(changed, curve), _uncaged(changed, curve), key=_cost)
     return refitted(changed, curve)
+
+
+def _uncaged(problem: Problem, curve: Interpolated) -> Problem:
+    """Climbing from the guide's curve with its first lags' excess counted as noise.
+
+    Where noise was taken for white, its colour passes for a constant in the MSD. The way from that
+    fit to the true one is long, bent and nearly level, so a climb can stall on it.
+    """
+    fitted, levels, log_lag = guide(problem), problem.first_levels(), np.log(curve.knots)
+    later = log_lag > log_lag[-1] / 3
+    slope, level = np.polyfit(log_lag[later], fitted.params[later], 1)
+    start = np.minimum(fitted.params, level + max(slope, 0) * log_lag)
+    jitter = np.exp(fitted.params[0]) - np.exp(start[0])
+    moved = -levels.amplitude * np.expm1(-(problem.scenery.q**2) * jitter / 4)
+    levels = replace(
+        levels,
+        amplitude=np.maximum(levels.amplitude - moved, 1e-3 * moved),
+        noise=levels.noise + moved,
+    )
+    model = problem.model(curve)
+    return replace(
+        problem, guide=problem.climb(model, [model.pack(start, levels)], _slack(problem))
+    )

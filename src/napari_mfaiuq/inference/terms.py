@@ -76,6 +76,12 @@ class Term:
     """Takes the `Isf` and a value for each parameter. It must keep f positive definite."""
     frees: str = ""
     """The level, "noise" or "background", that it gives each ring for itself."""
+    left_over: float = 0.01
+    """It only nears its fault, and leaves about this share of its gain for others to soak up."""
+
+
+_CODEC = 0.05
+"""Left over by the terms that stand in for a codec, which is neither stationary nor linear."""
 
 
 def rounded(value: float) -> str:
@@ -110,6 +116,7 @@ COLORED_NOISE = Term(
     least_gain=0.5,
     words=_noise_words,
     frees="noise",
+    left_over=_CODEC,
 )
 
 
@@ -179,6 +186,7 @@ BLINKING = Term(
     words=_blinking_words,
     parameters=(Parameter(unit=1e-4, most=0.1), Parameter(0.1, most=1, least=0.05, start=0.5)),
     shape=_blinking,
+    left_over=_CODEC,
 )
 
 TERMS = (BACKGROUND, COLORED_NOISE, SPREAD, DEPTH, BLINKING)

@@ -17,7 +17,7 @@ from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.inference import verdict
 from napari_mfaiuq.inference.band import Errors
-from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, price, refitted
+from napari_mfaiuq.inference.choice import Rival, choose_terms, guide, priced, refitted
 from napari_mfaiuq.inference.curve import Curve, Interpolated
 from napari_mfaiuq.inference.extent import Extent
 from napari_mfaiuq.inference.fitted import Fitted
@@ -68,12 +68,6 @@ class _Mixed(Problem):
 
     def having(self, terms: set[Term]) -> "_Mixed":
         return replace(self, terms=tuple(term for term in TERMS if term in terms))
-
-
-def priced(problem: Problem, fitted: Fitted, but: Term | None = None) -> float:
-    """The cost of a fit, with the price of its optional terms."""
-    prices = (price(term, problem) for term in problem.terms if term is not but)
-    return fitted.optimum.cost + problem.series * sum(prices)
 
 
 @dataclass(frozen=True, eq=False)

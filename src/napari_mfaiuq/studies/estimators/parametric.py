@@ -18,7 +18,7 @@ from napari_mfaiuq.fourier.spectrum import Spectrum
 from napari_mfaiuq.fourier.subsampling import log_spaced
 from napari_mfaiuq.inference import corrections, omissions, robust
 from napari_mfaiuq.inference.band import Errors
-from napari_mfaiuq.inference.choice import guide
+from napari_mfaiuq.inference.choice import guide, priced
 from napari_mfaiuq.inference.estimate import Estimate, paper_log_likelihood
 from napari_mfaiuq.inference.extent import for_region
 from napari_mfaiuq.inference.fitted import Fitted
@@ -26,7 +26,7 @@ from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.scoring import solve
 from napari_mfaiuq.inference.terms import SPREAD
 from napari_mfaiuq.studies.estimators.contest import SHAPE_FLOOR, measure
-from napari_mfaiuq.studies.estimators.kind_fit import KindFit, priced
+from napari_mfaiuq.studies.estimators.kind_fit import KindFit
 from napari_mfaiuq.studies.estimators.kinds import Kind
 from napari_mfaiuq.studies.estimators.models import (
     MODELS,
