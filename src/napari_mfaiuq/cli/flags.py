@@ -6,7 +6,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from napari_mfaiuq.core.settings import Settings, Spec, specs
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.core.spec import Spec
 from napari_mfaiuq.tracks.tracking import Tracking
 
 TRACKING = {item.name: item.name for item in fields(Tracking)} | {"memory": "max_gap"}

@@ -1,52 +1,16 @@
 """Every parameter's name, default, range and help text. Forms, flags and files derive from it."""
 
 import difflib
-import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from numbers import Integral, Real
-from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast
+from typing import Any, Literal, Self, TypeVar, Unpack
 
 from napari_mfaiuq.core.errors import InputError
+from napari_mfaiuq.core.spec import Group, Kind, Spec, SpecOptions, checked
 
 Switch = Literal["auto", "on", "off"]
 Screen = Literal["auto", "off"]
-Group = Literal["method", "subsampling", "corrections", "video", "resources"]
-Kind = Literal["int", "float", "choice", "text", "box"]
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Spec:
-    """What a form, a flag or a reference page needs to know about one setting."""
-
-    label: str
-    help: str
-    group: Group
-    kind: Kind
-    low: float = 0
-    high: float = math.inf
-    choices: tuple[str, ...] = ()
-    unit: str = ""
-    """"1/length" stands for 1/µm, or 1/px in a video without a pixel size."""
-    unset: str = ""
-    """What None means, where None is allowed."""
-    method: str = ""
-    """The only method that uses it, if there is one."""
-    rereads: bool = False
-    """Whether a change needs a new `transform`."""
-
-
-class SpecOptions(TypedDict, total=False):
-    """The fields of `Spec` that have a default."""
-
-    low: float
-    high: float
-    choices: tuple[str, ...]
-    unit: str
-    unset: str
-    method: str
-    rereads: bool
 
 
 def _setting(
@@ -288,7 +252,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, spec in specs().items():
-            object.__setattr__(self, name, _checked(name, spec, getattr(self, name)))
+            object.__setattr__(self, name, checked(name, spec, getattr(self, name)))
             if self.method == "published" and getattr(self, name) == "on":
                 raise InputError(
                     f"{name} is on, but the published method has no corrections. Use the robust "
@@ -322,39 +286,3 @@ class Settings:
 def specs() -> dict[str, Spec]:
     """The description of every setting, by name, in the order of the form."""
     return {item.name: item.metadata["spec"] for item in fields(Settings)}
-
-
-def _is_whole(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool)
-
-
-def _checked(name: str, spec: Spec, value: object) -> object:
-    """Return `value` as a plain Python value, if it fits `spec`."""
-    if value is None and spec.unset:
-        return None
-    if spec.kind == "choice":
-        if isinstance(value, bool) and "off" in spec.choices:
-            return "off" if not value else "on" if "on" in spec.choices else "auto"
-        if value in spec.choices:
-            return value
-        wanted = f"one of {', '.join(spec.choices)}"
-    elif spec.kind == "text":
-        if isinstance(value, str) or _is_whole(value):
-            return str(value).strip() or None
-        wanted = "text"
-    elif spec.kind == "box":
-        if isinstance(value, tuple | list) and len(value) == 4 and all(map(_is_whole, value)):
-            top, left, bottom, right = map(int, value)
-            if 0 <= top < bottom and 0 <= left < right:
-                return top, left, bottom, right
-        wanted = "four whole numbers from 0: top, left, bottom, right, enclosing some pixels"
-    else:
-        whole = spec.kind == "int"
-        numeric = _is_whole(value) or (not whole and isinstance(value, Real))
-        if numeric and not isinstance(value, bool):
-            number = (int if whole else float)(cast(float, value))
-            if math.isfinite(number) and spec.low <= number <= spec.high:
-                return number
-        upper = "up" if spec.high == math.inf else f"to {spec.high:g}"
-        wanted = f"a {'whole ' * whole}number from {spec.low:g} {upper}"
-    raise InputError(f"The setting {name} is {value!r}. It must be {wanted}.")

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from napari_mfaiuq.core.calibration import Calibration
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.result import Result
-from napari_mfaiuq.core.settings import Settings, Spec, specs
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.core.spec import Spec
 from napari_mfaiuq.files import records, results
 from napari_mfaiuq.files.export import write_bytes
 from napari_mfaiuq.files.report import original_values

@@ -39,16 +39,16 @@ _MOST_TRAVEL = 1.0
 """Of b MSD / 4, at which half of the correlation is lost only by particles leaving the region."""
 
 TOO_SMALL = (
-    "The region is too small or too thin for particles of this size: its edge blurs the rings into "
-    "each other, and would bias the MSD. Draw a larger region, without holes."
+    "The area is too small or too thin for particles of this size: its edge blurs the rings into "
+    "each other, and would bias the MSD. Use a larger region or view, without holes."
 )
 TOO_FAST = (
-    "The region is too small for this motion: particles cross it within a few frames. Draw a "
-    "larger region, or record at a higher frame rate."
+    "The area is too small for this motion: particles cross it within a few frames. Use a larger "
+    "region or view, or record at a higher frame rate."
 )
 UNPROVEN = (
-    "The region holds too few particles to be sure of what was corrected, and the curve depends on "
-    "it. Draw a larger region, or switch off the corrections that the whole view does not need."
+    "The area holds too few particles to be sure of what was corrected, and the curve depends on "
+    "it. Use a larger region or view, or switch off the corrections that the sample does not need."
 )
 SCATTERED = (
     "The region fills little of the box around it, so its band is rough, and has been widened. "

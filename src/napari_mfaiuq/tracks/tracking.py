@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields
 from typing import TypeVar, Unpack
 
 from napari_mfaiuq.core.errors import InputError
-from napari_mfaiuq.core.settings import Kind, Spec, SpecOptions, _checked
+from napari_mfaiuq.core.spec import Kind, Spec, SpecOptions, checked
 
 T = TypeVar("T")
 
@@ -67,7 +67,7 @@ class Tracking:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            value = _checked(item.name, item.metadata["spec"], getattr(self, item.name))
+            value = checked(item.name, item.metadata["spec"], getattr(self, item.name))
             object.__setattr__(self, item.name, value)
         if self.diameter % 2 == 0:
             raise InputError(

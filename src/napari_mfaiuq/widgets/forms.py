@@ -19,7 +19,7 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
-from napari_mfaiuq.core.settings import Spec
+from napari_mfaiuq.core.spec import Spec
 from napari_mfaiuq.widgets.quantities import parse_number
 
 _LARGEST = 10**9

@@ -11,7 +11,8 @@ from napari.layers import Layer
 from qtpy.QtCore import QObject, Signal
 
 from napari_mfaiuq.core.errors import InputError
-from napari_mfaiuq.core.settings import Settings, Spec, specs
+from napari_mfaiuq.core.settings import Settings, specs
+from napari_mfaiuq.core.spec import Spec
 from napari_mfaiuq.files.script import Recipe, original_values
 from napari_mfaiuq.files.settings_file import Setup
 from napari_mfaiuq.video.axes import Layout

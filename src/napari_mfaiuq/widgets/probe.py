@@ -10,7 +10,7 @@ from qtpy.QtCore import QObject, Signal
 from napari_mfaiuq.core.calibration import positive
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.result import Result
-from napari_mfaiuq.core.settings import Spec
+from napari_mfaiuq.core.spec import Spec
 from napari_mfaiuq.studies.rheology.probe import thermal_scale
 from napari_mfaiuq.widgets.forms import Form, number_spec
 from napari_mfaiuq.widgets.quantities import parse_number
