@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from napari_mfaiuq import Settings, analyze, simulate
 from napari_mfaiuq.core.arrays import longest_run
-from napari_mfaiuq.inference import problem, scoring
+from napari_mfaiuq.inference import fitted, scoring
 
 small = partial(simulate, n_frames=150, shape=(128, 128), particles=60)
 METHODS = [Settings(), Settings.published(particles=60)]
@@ -116,7 +116,7 @@ def test_a_mixture_gives_its_mean_msd_and_its_spread(rates):
 
 
 def test_no_convergence(monkeypatch):
-    monkeypatch.setattr(problem, "maximise", partial(scoring.maximise, steps=0))
+    monkeypatch.setattr(fitted, "maximise", partial(scoring.maximise, steps=0))
     result = analyze(small("maxwell").video)
     assert "did not converge" in " ".join(result.notes)
     assert "Trust" not in result.summary()
