@@ -53,7 +53,10 @@ def open_viewer():
     with pytest.MonkeyPatch.context() as patch:
         if not HAS_DISPLAY:
             from napari._vispy.utils import gl
+            from vispy.gloo.glir import GlirParser
 
+            # napari sends OpenGL commands when a layer is removed, and 0.6 fails without OpenGL.
+            patch.setattr(GlirParser, "parse", lambda *_: None)
             extensions = gl.gl.GL_EXTENSIONS
             patch.setattr(
                 gl.gl,

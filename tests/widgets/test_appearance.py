@@ -143,12 +143,15 @@ def test_the_demo_fits_the_screen_with_the_whole_video_in_view(viewer, wait):
 
 
 @pytest.mark.window
-def test_a_wide_video_stays_whole_when_the_dock_takes_its_room(viewer, sample, wait):
+@pytest.mark.parametrize("size", [(800, 600), (1366, 768), (5000, 600)])
+def test_a_new_dock_fits_the_screen_and_leaves_the_video_whole(viewer, sample, wait, size):
+    viewer.window.resize(*size)
     viewer.add_image(sample.video[:, :20])
-    wait(lambda: is_in_view(viewer, 19, 95))
     bench = viewer.window.add_plugin_dock_widget("napari-mfaiuq", "Workbench")[1]
     wait(lambda: bench.settled)
     assert is_in_view(viewer, 19, 95)
+    assert bench.height() > 600
+    assert bench.screen().availableGeometry().contains(bench.window().geometry())
 
 
 @pytest.mark.window

@@ -59,7 +59,7 @@ class Card(QTextBrowser):
         document.setHtml(self._html)
         frame = 2 * self.frameWidth()
         document.setTextWidth(width - frame)
-        return int(document.size().height()) + frame + 2
+        return int(document.size().height()) + frame + 1
 
 
 def _text(text: object) -> str:
@@ -67,7 +67,7 @@ def _text(text: object) -> str:
 
 
 def _line(text: str, style: str = "") -> str:
-    return f'<p style="margin: 0 0 2px 0; {style}">{_text(text)}</p>' if text else ""
+    return f'<p style="margin: 0 0 1px 0; {style}">{_text(text)}</p>' if text else ""
 
 
 def _table(table: pd.DataFrame, style: str, dim: str) -> str:
@@ -77,4 +77,4 @@ def _table(table: pd.DataFrame, style: str, dim: str) -> str:
 
     rows = [cells(table.columns, f"{style}; color: {dim}")]
     rows += [cells(values, style) for values in table.to_numpy()]
-    return f'<table cellspacing="0" style="margin-bottom: 2px">{"".join(rows)}</table>'
+    return f'<table cellspacing="0" style="margin-bottom: 1px">{"".join(rows)}</table>'

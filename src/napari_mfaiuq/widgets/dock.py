@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any, Self
 
 from napari import Viewer
-from qtpy.QtCore import QEvent, Qt
+from qtpy.QtCore import QEvent, QMargins, QRect, QSize, Qt
 from qtpy.QtWidgets import QMainWindow, QOpenGLWidget, QWidget
 
 from napari_mfaiuq.widgets.jobs import single_shot
@@ -12,6 +12,9 @@ from napari_mfaiuq.widgets.jobs import single_shot
 _CLOSED: dict[object, Any] = {}
 """The widget of each napari window whose dock was closed."""
 _GUARDED = "mfaiuq_guarded"
+_LEAST = QSize(1300, 720)
+_FRAME = QMargins(4, 36, 4, 4)
+"""Room for a window's border and title, which its size leaves out."""
 _SHARE = 0.38
 """Of the window's width, for a new dock."""
 
@@ -63,9 +66,27 @@ class Docked(QWidget):
             self._is_tied = True
             window.destroyed.connect(partial(drop_closed, self.viewer.window))
             guard_canvas(self.viewer, window)
+            if not dock.isFloating():
+                _fit_window(window)
         if not dock.isFloating() and (width := round(_SHARE * window.width())) > dock.width():
             window.resizeDocks([dock], [width], Qt.Orientation.Horizontal)
         self.fit_view()
+
+
+def centre(window: QWidget, size: QSize) -> None:
+    """Give the window this size, or as much of it as its screen has room for."""
+    room = window.screen().availableGeometry().marginsRemoved(_FRAME)
+    place = QRect(room.topLeft(), size.boundedTo(room.size()))
+    place.moveCenter(room.center())
+    window.setGeometry(place)
+
+
+def _fit_window(window: QMainWindow) -> None:
+    """napari's first window is too small for a dock, or with one is wider than a laptop."""
+    size, wanted = window.size(), window.size().expandedTo(_LEAST)
+    is_wide = size.width() > window.screen().availableVirtualGeometry().width()
+    if (is_wide or size != wanted) and not (window.isMaximized() or window.isFullScreen()):
+        centre(window, wanted)
 
 
 def guard_canvas(viewer: Viewer, window: QMainWindow) -> None:
