@@ -80,7 +80,7 @@ def viewer(open_viewer, request, monkeypatch, caplog):
     raised = []
     monkeypatch.setattr(sys, "excepthook", lambda kind, error, trace: raised.append(error))
     notification_manager.records.clear()
-    viewer = open_viewer(shared := "shared_viewer" in request.fixturenames)
+    viewer = open_viewer(shared := "own_viewer" not in request.fixturenames)
     viewer.window.resize(1366, 768)
     if shared:
         # Its layers are removed also after a test that opens no workbench.
@@ -105,8 +105,8 @@ def viewer(open_viewer, request, monkeypatch, caplog):
 
 
 @pytest.fixture
-def shared_viewer():
-    """Use the last test's viewer, which saves more time than most tests take."""
+def own_viewer():
+    """Other tests use the last one's viewer, which saves more time than most of them take."""
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@ from dataclasses import replace
 import pytest
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_every_control_has_a_tooltip(bench):
     from qtpy.QtWidgets import QAbstractSpinBox, QCheckBox, QComboBox, QLineEdit, QPushButton
 
@@ -18,8 +17,6 @@ def test_every_control_has_a_tooltip(bench):
 def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
     viewer, bench, layer, run, settle, sample
 ):
-    from qtpy.QtWidgets import QLabel
-
     bench.inputs.probe.typed |= {"radius": "0.5"}
     bench.pages.series.form.controls["window"].value = 40
     viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, units=layer.units)
@@ -45,11 +42,20 @@ def test_on_a_laptop_every_view_has_its_controls_and_a_tall_plot(
             assert bench.display.plot.height() >= 300
             assert not area.horizontalScrollBar().isVisible(), (name, section)
             assert not area.verticalScrollBar().isVisible(), (name, section)
-            for label in filter(QLabel.isVisible, page.findChildren(QLabel)):
-                text = label.fontMetrics().horizontalAdvance(label.text())
-                assert label.wordWrap() or text <= label.width(), label.text()
+            assert not clipped(page)
             for button in bench.run_button.native, bench.outputs.methods_button.native:
                 assert button.visibleRegion().boundingRect() == button.rect()
+    bench.inputs.control("method").value = "published"
+    bench.show_tab("Measure", "Subsampling")
+    settle()
+    assert not clipped(bench.measure.page)
+
+
+def clipped(page):
+    from qtpy.QtWidgets import QLabel
+
+    labels = (x for x in page.findChildren(QLabel) if x.isVisible() and not x.wordWrap())
+    return [x.text() for x in labels if x.fontMetrics().horizontalAdvance(x.text()) > x.width()]
 
 
 @pytest.mark.window
@@ -155,6 +161,7 @@ def test_a_new_dock_fits_the_screen_and_leaves_the_video_whole(viewer, sample, w
 
 
 @pytest.mark.window
+@pytest.mark.usefixtures("own_viewer")
 def test_a_layer_is_freed_in_the_canvass_own_context(viewer, bench, layer, settle, sample):
     from qtpy.QtGui import QOpenGLContext
 

@@ -106,7 +106,6 @@ def test_labels_give_a_curve_each_and_one_gives_a_mask(
     assert region.source.current_choice == "as in the result"
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_direction_and_kinds_follow_from_one_run(viewer, bench, press_run, settle, copied):
     sample = simulate("anisotropic", n_frames=100, shape=(96, 96), particles=40)
     viewer.add_image(sample.video, **PLACE)
@@ -126,7 +125,6 @@ def test_direction_and_kinds_follow_from_one_run(viewer, bench, press_run, settl
     assert "viscosity=0.001" in str(bench.display.view.python())
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_two_frame_rates_combine_into_moduli(viewer, bench, run, settle, copied):
     for pace in 1, 10:
         size = {"n_frames": 80, "shape": (96, 96), "particles": 30}

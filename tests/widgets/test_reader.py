@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 from npe2 import PluginManifest
 
-pytestmark = pytest.mark.usefixtures("shared_viewer")
-
 
 def test_naparis_own_points_and_shapes_open_as_they_were(viewer, tmp_path):
     corners = np.array([[0, 0], [0, 5], [5, 5.0]])

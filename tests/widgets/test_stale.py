@@ -6,7 +6,6 @@ import pytest
 from napari_mfaiuq import Settings, analyze
 
 SCALE = {"pixel_size": 0.29, "frame_interval": 0.05}
-pytestmark = pytest.mark.usefixtures("shared_viewer")
 STAGES = pytest.mark.parametrize("stage", ["transform", "fit"])
 
 

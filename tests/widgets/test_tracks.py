@@ -14,7 +14,6 @@ UNITS = {"units": ("s", "µm", "µm")}
 
 
 @pytest.mark.parametrize("kind", ["tracks in px", "tracks in µm", "points", "file", "dropped"])
-@pytest.mark.usefixtures("shared_viewer")
 def test_tracks_respect_their_scale(
     viewer, bench, layer, settle, sample, same, drop, tmp_path, kind
 ):
@@ -38,7 +37,6 @@ def test_tracks_respect_their_scale(
     same(bench.pages.tracks.table, tracks_msd(table, **SCALE))
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_points_without_ids_are_linked(viewer, bench, layer, settle, sample):
     viewer.add_points(sample.tracks.to_numpy()[:, 1:], scale=layer.scale, **UNITS)
     bench.show_tab("Compare")
@@ -49,7 +47,6 @@ def test_points_without_ids_are_linked(viewer, bench, layer, settle, sample):
     np.testing.assert_allclose(bench.pages.tracks.table.msd[:5], truth.msd[:5], rtol=0.1)
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_a_video_is_located_and_linked_once(viewer, bench, layer, run, settle):
     result = run()
     bench.show_tab("Compare")
@@ -61,7 +58,6 @@ def test_a_video_is_located_and_linked_once(viewer, bench, layer, run, settle):
     np.testing.assert_allclose(bench.pages.tracks.table.msd[:5], result.msd[:5], rtol=0.2)
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
     viewer, bench, layer, settle, sample
 ):
@@ -79,7 +75,6 @@ def test_located_tracks_lie_on_the_particles_whatever_the_frames_chosen(
     assert np.median(KDTree(truth * [99, 1, 1]).query(points * [99, 1, 1])[0]) < 0.5
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_edited_tracks_are_measured_again(viewer, bench, layer, settle, sample):
     tracks = viewer.add_tracks(sample.tracks.to_numpy(), scale=layer.scale, **UNITS)
     bench.show_tab("Compare")
@@ -164,7 +159,7 @@ def test_a_unit_does_not_depend_on_the_images_and_can_be_chosen(
     np.testing.assert_allclose(bench.pages.tracks.table.msd, truth.msd / 1e6)
 
 
-@pytest.mark.usefixtures("mixed_units", "shared_viewer")
+@pytest.mark.usefixtures("mixed_units")
 def test_a_label_or_a_bead_is_the_id_and_a_layer_that_was_placed_stays(
     viewer, bench, layer, settle, sample, same
 ):
@@ -253,7 +248,6 @@ def test_the_headline_gives_both_and_says_where_the_bands_part(
     assert "The bands part at 0.05" in settle()
 
 
-@pytest.mark.usefixtures("shared_viewer")
 def test_the_columns_of_a_file_are_found_shown_and_chosen(
     bench, layer, settle, sample, same, drop, copied, tmp_path
 ):

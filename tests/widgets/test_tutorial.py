@@ -5,7 +5,6 @@ import re
 import pytest
 
 
-@pytest.mark.usefixtures("shared_viewer")
 @pytest.mark.slow
 @pytest.mark.window
 def test_the_tutorial(viewer, bench, run, press_run, settle, click, save_as, tmp_path):

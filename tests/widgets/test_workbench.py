@@ -10,7 +10,6 @@ from PIL import Image
 from napari_mfaiuq import Settings, analyze, load
 from napari_mfaiuq.cli import main
 
-pytestmark = pytest.mark.usefixtures("shared_viewer")
 SCALE = {"pixel_size": 0.29, "frame_interval": 0.05}
 
 
