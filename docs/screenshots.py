@@ -77,6 +77,8 @@ def tour(viewer: Any, bench: Any) -> Iterator[str]:
     for box in bench.pages.compare.others.boxes.values():
         box.value = True
     yield "estimators"
+    viewer.window.resize(*SIZES[0])
+    settle(bench)
     bench.column.more_button.setChecked(True)
     yield "reading"
     bench.show_tab("Measure", "Region")

@@ -244,7 +244,7 @@ def number_spec(
 def _letters(spec: Spec) -> int:
     """About how many fill the width of its label with the unit, or of its list with the arrow."""
     listed = (len(choice) + 10 for choice in spec.choices)
-    return max([len(spec.label) + 5 * bool(spec.unit), *listed])
+    return max([len(spec.label) + min(len(spec.unit), 5) + 3 * bool(spec.unit), *listed])
 
 
 def _parts(text: str) -> list[str]:
@@ -264,7 +264,7 @@ def _control(spec: Spec) -> Widget:
         control.native.setKeyboardTracking(False)
     else:
         control = LineEdit()
-        control.native.setPlaceholderText(spec.unset)
+        control.native.setPlaceholderText(spec.unset.partition(",")[0])
     control.tooltip = tip(spec.help + f" Left empty: {spec.unset}." * bool(spec.unset))
     # Wide enough for its placeholder where there is room, but never the cause of a wide dock.
     control.native.setMinimumWidth(56)

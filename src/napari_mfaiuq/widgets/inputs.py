@@ -306,7 +306,7 @@ class Inputs(QObject):
             entries.append((chosen, chosen))
         self._time_axis.offer(entries)
         several = len(video_layers.free_axes(video)) > 1
-        hint = "the one on screen" if several else specs()["plane"].unset
+        hint = "as on screen" if several else "the only one"
         self.control("plane").native.setPlaceholderText(hint)
 
 

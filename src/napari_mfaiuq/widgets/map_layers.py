@@ -81,13 +81,17 @@ def flowing(tiles: TileMap) -> pd.DataFrame:
     return table[np.hypot(*ratios) > 1.25]
 
 
+def top_speed(tiles: TileMap) -> str:
+    """That of the longest arrow with its unit, or "" if there is none."""
+    table = flowing(tiles)
+    speeds = np.hypot(table.velocity_y, table.velocity_x)
+    return f"{speeds.max():.2g} {tiles.unit('velocity')}" if len(table) else ""
+
+
 class FlowArrows(MapLayers):
     def title(self, outcome: Laid) -> str:
-        table = flowing(outcome.tiles)
-        if table.empty:
-            return f"{self.kind} (none)"
-        fastest = np.hypot(table.velocity_y, table.velocity_x).max()
-        return f"{self.kind} (up to {fastest:.2g} {outcome.tiles.unit('velocity')})"
+        speed = top_speed(outcome.tiles)
+        return f"{self.kind} (up to {speed})" if speed else f"{self.kind} (none)"
 
     def _arrows(self, tiles: TileMap) -> Floats:
         table = flowing(tiles)

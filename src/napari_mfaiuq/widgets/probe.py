@@ -38,7 +38,7 @@ class Probe(QObject):
 
     def form(self, *names: str) -> Form:
         specs: Mapping[str, Spec] = {name: _SPECS[name] for name in names}
-        self._forms.append(form := Form(specs, self._typed))
+        self._forms.append(form := Form(specs, self._typed, across=len(names)))
         for name in names:
             form.controls[name].changed.connect(partial(self._on_typed, name))
         return form

@@ -22,7 +22,7 @@ from napari_mfaiuq.widgets.view import View
 NAME = "Combined"
 _HINT = "Run each video of one sample, and press Keep run. The ticked runs are then combined."
 _USES = "The Moduli page takes this curve, and so does Compare ▸ Other curves."
-_FEW = "So few runs tell their scatter only roughly, so the band can be far wider than each one's."
+_FEW = "A few runs tell their scatter only roughly, so the band can be far wider than their own."
 
 
 class CombineTab(Tab):

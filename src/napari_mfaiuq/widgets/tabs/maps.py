@@ -20,7 +20,7 @@ from napari_mfaiuq.widgets.forms import Form, button, number_spec, stack
 from napari_mfaiuq.widgets.inputs import Inputs
 from napari_mfaiuq.widgets.jobs import Task
 from napari_mfaiuq.widgets.layers import pixel_at
-from napari_mfaiuq.widgets.map_layers import FlowArrows, Laid, TileImages, TileOutline, flowing
+from napari_mfaiuq.widgets.map_layers import FlowArrows, Laid, TileImages, TileOutline, top_speed
 from napari_mfaiuq.widgets.session import Session
 from napari_mfaiuq.widgets.tabs.tab import Reading
 from napari_mfaiuq.widgets.view import File, View
@@ -100,7 +100,7 @@ class MapTab(Reading):
         for layers in self.images.values():
             layers.lay(whole, video, owner, axes)
         # These two appear once they have something to show.
-        has_flow = whole and (self.arrows.layer(owner) is not None or len(flowing(whole.tiles)))
+        has_flow = whole and (self.arrows.layer(owner) is not None or top_speed(whole.tiles))
         self.arrows.lay(whole if has_flow else None, video, owner, axes)
         unchosen = whole if self.outline.layer(owner) is not None else None
         self.outline.lay(self._chosen or unchosen, video, owner, axes)
@@ -207,7 +207,8 @@ def _headline(tiles: TileMap) -> str:
 def _spread(tiles: TileMap) -> list[str]:
     values = tiles.table.diffusion[tiles.table.constrained]
     low, high = values.quantile([0.1, 0.9])
-    return [f"Four in five have a D of {low:.2g} to {high:.2g}."] * (len(values) >= 5)
+    said = [f"Four in five have a D of {low:.2g} to {high:.2g}."] * (len(values) >= 5)
+    return said + [f"The longest arrow is {speed}." for speed in [top_speed(tiles)] if speed]
 
 
 def _of_tile(tiles: TileMap, tile: pd.Series) -> tuple[str, list[str]]:

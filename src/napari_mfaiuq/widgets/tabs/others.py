@@ -194,7 +194,8 @@ class OtherCurves:
         else:
             found.curves[name], notes = outcome.curve, (outcome.summary(), *outcome.notes)
             found.exports |= {f"{name} {part}": getattr(outcome, part) for part in tables}
-        found.notes += [f"{name}: {note}" for note in notes if note not in run.result.notes]
+        own = (note for note in notes if note not in run.result.notes)
+        found.notes += [note if note.startswith(name) else f"{name}: {note}" for note in own]
         arguments = ", ".join(["spectrum", *(f"{k}={v!r}" for k, v in options.items())])
         line = f"curves[{name!r}] = mf.{function.__name__}({arguments})" + ".curve" * bool(tables)
         found.python.append(lambda script: script.add(line))
