@@ -100,6 +100,15 @@ def test_faint_dust_is_found():
     assert [c.name for c in run(simulation.video).corrections] == ["background"]
 
 
+@pytest.mark.parametrize("seed", [3, 4, 7])
+def test_the_band_allows_for_dust_that_is_too_faint_to_be_found(seed):
+    simulation = simulate("faint_dust", specks=0, seed=seed, msd=lambda t: t**0.7)
+    still = {"particles": 0, "noise_sd": 0, "spot_sd": 2.5, "n_frames": 20}
+    result = run(simulation.video + simulate("faint_dust", specks=9, seed=seed, **still).video[0])
+    assert not result.corrections
+    assert (result.msd_upper[:30] > 0.985 * simulation.msd[:30]).all()
+
+
 def test_periodic_motion_is_named_and_kept(tmp_path):
     result = analyze(small("cilia").video, pixel_size=1, frame_interval=0.01)
     assert result.period == pytest.approx(0.125, rel=0.02)

@@ -7,7 +7,7 @@ import numpy as np
 from napari_mfaiuq.core.arrays import Floats
 from napari_mfaiuq.inference.curve import Interpolated
 from napari_mfaiuq.inference.dust import SHOWN, dust_shown, stuck_shown
-from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.fitted import Fitted, climbed
 from napari_mfaiuq.inference.problem import Problem
 from napari_mfaiuq.inference.terms import BACKGROUND, COLORED_NOISE, TERMS, Term
 
@@ -17,6 +17,8 @@ _TOLERANCE = 2e-3
 _CHANCE_GAIN = 0.2
 _PLAIN_GAIN = 0.04
 """A gain per series that chance does not give, and the share of it that chance does."""
+_LIKELY = 2.3
+"""Standard errors of something that lasts, which chance gives in one video of a hundred."""
 _INEXACT = 0.25
 """A term's shape is only near the truth, so this share of what it changes stays in doubt."""
 
@@ -81,7 +83,7 @@ def choose_terms(
     if BACKGROUND in optional:
         bare = search.fit(chosen, chosen - {BACKGROUND})
         dust, stuck = dust_shown(bare, guide(bare)), stuck_shown(bare, guide(bare))
-        doubtful = 2 * max(dust, stuck) / SHOWN - 1
+        doubtful = (max(dust, stuck) - 1) / (_LIKELY - 1)
         if max(dust, stuck) > SHOWN:
             drifts = problem.steadied.path is not None
             within = replace(
@@ -137,7 +139,9 @@ class _Search:
                 weight = max(weight, plain, background * (term is BACKGROUND))
             inexact = _INEXACT * (chosen == terms | {term} and term.shape is not None)
             if max(weight, inexact) > 0:
-                shift = guide(other).log_msd - guide(made).log_msd
+                # Without a background, the final fit counts any dust's power as the particles'.
+                dusty = terms == chosen | {BACKGROUND}
+                shift = guide(other).log_msd - (_held(made) if dusty else guide(made)).log_msd
                 found.append(Rival(term, weight > inexact, min(max(weight, inexact), 1), shift))
         return found
 
@@ -145,6 +149,14 @@ class _Search:
 def _cost(problem: Problem) -> float:
     """Per series."""
     return guide(problem).optimum.cost / problem.series
+
+
+def _held(problem: Problem) -> Fitted:
+    """With each A at its ring's measured power, as in the final fit."""
+    fitted = guide(problem)
+    model = replace(fitted.model, free=False)
+    start = model.pack(fitted.params, fitted.levels)
+    return climbed(problem.statistics.quick, model, start, problem.tick, _slack(problem))
 
 
 def _switched(problem: Problem, curve: Interpolated, terms: Terms) -> Problem:
