@@ -58,6 +58,8 @@ def medians(works: dict[str, Callable[[], object]], repeats: int) -> dict[str, f
 def python(code: str, *args: object, **environment: str) -> str:
     """What `code` prints in a new process."""
     command = [sys.executable, "-c", code, *map(str, args)]
+    # An installed package has its bytecode.
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
     done = subprocess.run(
         command, env=os.environ | environment, text=True, capture_output=True, check=False
     )

@@ -89,6 +89,7 @@ def models(video: np.ndarray, repeats: int, targets: Targets) -> None:
 
 def peers(video: np.ndarray, repeats: int, targets: Targets) -> None:
     works = {
+        "floor": partial(floor, video),
         "ours": partial(mf.analyze, video),
         "trackpy": lambda: mf.tracks_msd(mf.locate_and_link(video, diameter=9)),
     }
@@ -99,10 +100,15 @@ def peers(video: np.ndarray, repeats: int, targets: Targets) -> None:
     else:
         print("fastddm was left out: pip install fastddm.")
     times = medians(works, min(repeats, 3))
-    ours = times.pop("ours")
+    base, ours = times.pop("floor"), times.pop("ours")
     for name, taken in times.items():
         least = 3 if name == "fastddm" else -np.inf
-        targets.show(f"{name} ({taken:.1f} s)", taken / ours, "× ours", least=least)
+        targets.show(
+            f"{name} ({taken:.1f} s, {taken / base:.0f} × floor)",
+            taken / ours,
+            "× ours",
+            least=least,
+        )
 
 
 def scaling(video: np.ndarray, repeats: int, targets: Targets) -> None:
@@ -138,7 +144,7 @@ def processes(video: np.ndarray, repeats: int, targets: Targets) -> None:
             python(command, "analyze", path, "--out", next(outs), NUMBA_CACHE_DIR=folder)
 
         first = seconds(run)
-        later, base = medians({"run": run, "floor": partial(floor, video)}, 3).values()
+        later, base = medians({"run": run, "floor": partial(floor, video)}, repeats).values()
     targets.show(
         f"mfaiuq analyze, with its plots ({later:.1f} s)", later / base, "× floor", most=10
     )
