@@ -1,4 +1,5 @@
 from dataclasses import replace
+from io import BytesIO
 
 import numpy as np
 import pytest
@@ -6,7 +7,7 @@ from PIL import Image
 
 import napari_mfaiuq as mf
 from napari_mfaiuq import InputError, analyze, moduli, plots, simulate, time_series, tracks_msd
-from napari_mfaiuq.plots.export import write_plot
+from napari_mfaiuq.plots.export import as_pngs, write_plot
 from napari_mfaiuq.studies.maps import map_tiles
 
 SCALE = {"pixel_size": 0.2, "frame_interval": 0.05}
@@ -101,3 +102,16 @@ def test_a_ring_without_power_does_not_stretch_the_spectrum(result):
     power[np.setdiff1d(np.arange(len(power)), result.rings - 1)[0]] = 1e-9
     assert limits(power) == pytest.approx(before, rel=0.2)
     assert before[0] < result.diagnostics.power[result.rings - 1].min()
+
+
+def test_a_batchs_quick_png_has_the_pixels_that_savefig_gives(result, tmp_path):
+    def draw(figure):
+        plots.draw_residuals(figure, result)
+
+    (quick,) = as_pngs([draw])
+    with (
+        Image.open(BytesIO(quick)) as ours,
+        Image.open(write_plot(draw, tmp_path / "a.png")) as saved,
+    ):
+        assert ours.info["dpi"] == saved.info["dpi"]
+        np.testing.assert_array_equal(ours, saved.convert("RGB"))

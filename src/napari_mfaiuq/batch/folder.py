@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from napari_mfaiuq import plots
 from napari_mfaiuq.batch import cluster, jobs, summary
 from napari_mfaiuq.core.arrays import Bools
 from napari_mfaiuq.core.calibration import Calibration
@@ -21,16 +20,15 @@ from napari_mfaiuq.files import results
 from napari_mfaiuq.files.export import PARTIAL, write_bytes, write_csv
 from napari_mfaiuq.files.masks import MaskLike, read_mask
 from napari_mfaiuq.files.settings_file import Setup
-from napari_mfaiuq.plots.export import as_pngs
 
 AnyPath = str | PathLike[str]
 
 _PLOTS = {
-    "msd.png": plots.draw_msd,
-    "diagnostics-isf.png": plots.draw_isf,
-    "diagnostics-parts.png": plots.draw_parts,
-    "diagnostics-spectrum.png": plots.draw_spectrum,
-    "diagnostics-residuals.png": plots.draw_residuals,
+    "msd.png": "draw_msd",
+    "diagnostics-isf.png": "draw_isf",
+    "diagnostics-parts.png": "draw_parts",
+    "diagnostics-spectrum.png": "draw_spectrum",
+    "diagnostics-residuals.png": "draw_residuals",
 }
 _OUTPUTS = (jobs.RESULT, "msd.csv", *_PLOTS)
 
@@ -40,7 +38,11 @@ def _writers(result: Result) -> dict[str, Callable[[Path], object]]:
 
     @cache
     def pngs() -> dict[str, bytes]:
-        drawn = as_pngs(partial(draw, result=result) for draw in _PLOTS.values())
+        # Only now, so that matplotlib is not in memory beside the first video's modes.
+        from napari_mfaiuq import plots
+        from napari_mfaiuq.plots.export import as_pngs
+
+        drawn = as_pngs(partial(getattr(plots, name), result=result) for name in _PLOTS.values())
         return dict(zip(_PLOTS, drawn, strict=True))
 
     return {
