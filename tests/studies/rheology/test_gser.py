@@ -45,6 +45,7 @@ def test_a_newtonian_fluid_has_a_loss_modulus_of_eta_omega(smoothing, band):
     assert table.loss_resolved.all()
     assert not table.storage_resolved.any()
     assert "G′ is unresolved at every frequency" in said(table)
+    assert "Newtonian, with a viscosity of 0.03" in said(table)
 
 
 @BOTH

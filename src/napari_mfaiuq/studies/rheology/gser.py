@@ -23,6 +23,8 @@ _VISCOUS_SPAN = np.log(4)
 """The least range of log lag that gives a viscosity."""
 _MOST_BLUR = np.log(2)
 """How far blur and compression may lower the log MSD of the first lag."""
+_NEWTONIAN = "The sample is Newtonian"
+_CROSSING = "G′ and G″ cross at"
 
 
 def moduli(
@@ -63,6 +65,11 @@ def moduli(
         crossover = _crossover(table[trusted], notes)
     table.attrs.update(viscosity=viscosity, crossover=crossover, notes=tuple(notes))
     return table
+
+
+def doubts_of(table: pd.DataFrame) -> list[str]:
+    """The notes of `moduli`, less those that only state its viscosity and its crossover."""
+    return [note for note in table.attrs["notes"] if not note.startswith((_NEWTONIAN, _CROSSING))]
 
 
 def _log_curve(msd: Result | pd.DataFrame, smoothing: str, notes: list[str]) -> LogCurve:
@@ -182,6 +189,10 @@ def _viscosity(
     if swimming or abs(mean_alpha - 1) > max(_MARGIN - 1e-6, min(known, 2 * _MARGIN)):
         return None
     spread = Z95 * np.linalg.norm(weight @ curve.factor) * np.array([0, -1, 1])
+    viscosity = Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())
+    notes.append(
+        _NEWTONIAN + ", with a viscosity of {:.3g} Pa·s ({:.3g} to {:.3g}).".format(*viscosity)
+    )
     if not viscous[trusted].all():
         note = f"The viscosity is taken {_where(table.omega, viscous)} (mean α {mean_alpha:.2f})."
         if steep.any():
@@ -190,7 +201,7 @@ def _viscosity(
                 "interval allows for neither."
             )
         notes.append(note)
-    return Interval(*(scale * np.exp(spread - weight @ log_rate)).tolist())
+    return viscosity
 
 
 def _crossover(table: pd.DataFrame, notes: list[str]) -> Interval | None:
@@ -219,6 +230,7 @@ def _crossover(table: pd.DataFrame, notes: list[str]) -> Interval | None:
         min(zero(before, left[-1]), value) if len(left) else 0.0,
         max(zero(after, right[0] - 1), value) if len(right) else np.inf,
     )
+    notes.append(_CROSSING + " {:.3g} rad/s ({:.3g} to {:.3g}).".format(*crossover))
     if len(passes) > 1:
         notes.append("G′ and G″ cross again at a higher frequency.")
     return crossover

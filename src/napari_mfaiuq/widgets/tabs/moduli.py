@@ -12,7 +12,7 @@ from napari_mfaiuq.core.result import Interval
 from napari_mfaiuq.files.report import cited, methods_paragraph
 from napari_mfaiuq.files.script import Script
 from napari_mfaiuq.studies.comparison import MFAIUQ
-from napari_mfaiuq.studies.rheology.gser import SMOOTHINGS, moduli
+from napari_mfaiuq.studies.rheology.gser import SMOOTHINGS, doubts_of, moduli
 from napari_mfaiuq.widgets.forms import Choice, button, row
 from napari_mfaiuq.widgets.page import Page
 from napari_mfaiuq.widgets.tabs.combine import NAME as COMBINED
@@ -123,7 +123,7 @@ class ModuliTab(Tab):
             facts += f" Rheometer: “{self._sweep_name}”."
         return View(
             headline,
-            [*table.attrs["notes"], *sweep_notes, *notes],
+            [*doubts_of(table), *sweep_notes, *notes],
             details=[*further, f"For {_probe(given)}."],
             facts=facts,
             draw=partial(plots.draw_moduli, moduli=table, rheometer=self._sweep),
