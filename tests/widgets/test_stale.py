@@ -62,6 +62,13 @@ def test_edited_pixels_withdraw_the_result(bench, layer, run, settle, same, edit
     same(run(), analyze(layer.data, **SCALE))
 
 
+def test_an_edit_is_heard_though_the_layer_list_has_lost_its_layer(viewer, layer, run, settle):
+    run()
+    layer.events.disconnect(viewer.layers)
+    layer.data = layer.data[::2].copy()
+    assert "have changed" in settle()
+
+
 def test_a_new_scale_is_followed(bench, layer, run, settle):
     first = run()
     layer.scale = 0.05, 0.58, 0.58

@@ -11,8 +11,7 @@ from napari_mfaiuq.widgets.layers import identity
 
 _EDITS = {"data", "features", "properties", "paint"}
 _CHANGES = _EDITS | {
-    *("inserted", "removed", "moved", "changed", "name", "axis_labels"),
-    *("scale", "units", "translate", "rotate", "shear", "affine"),
+    *("name", "axis_labels", "scale", "units", "translate", "rotate", "shear", "affine"),
     # All that `layer.refresh()` says of pixels that were edited in place.
     "set_data",
 }
@@ -35,14 +34,18 @@ class Watcher:
         self._slid = slid
         self._mouse: list[Callable[..., object]] = []
         self._sliced_at: dict[str, tuple[float, ...]] = {}
+        self._heard: list[Layer] = []
+        listed = viewer.layers.events
         self._connections = [
-            (viewer.layers.events, self._on_layers),
+            *((each, self._on_list) for each in (listed.inserted, listed.removed, listed.changed)),
+            (listed.moved, self._on_other),
             (viewer.layers.selection.events.active, self._on_other),
             (viewer.dims.events.point, self._on_slider),
             (viewer.events.theme, self._on_other),
         ]
         for emitter, callback in self._connections:
             emitter.connect(callback)
+        self._hear(list(viewer.layers))
 
     def hear_mouse(self, callback: Callable[..., object]) -> None:
         self._viewer.mouse_drag_callbacks.append(callback)
@@ -54,8 +57,25 @@ class Watcher:
         while self._connections:
             emitter, callback = self._connections.pop()
             emitter.disconnect(callback)
+        self._hear([])
 
-    def _on_layers(self, event: Event) -> None:
+    def _hear(self, layers: list[Layer]) -> None:
+        """Each layer itself. The list should pass their events on, but can lose its first layer.
+
+        napari takes the list for already connected while a copy of it that is equal still lives.
+        """
+        for layer in self._heard:
+            if layer not in layers:
+                layer.events.disconnect(self._on_layer)
+        for layer in layers:
+            layer.events.connect(self._on_layer)
+        self._heard = layers
+
+    def _on_list(self, event: Event) -> None:
+        self._hear(list(self._viewer.layers))
+        self._changed()
+
+    def _on_layer(self, event: Event) -> None:
         is_drawn = event.type == "set_data"
         if is_drawn and self._has_slid(event.sources[0]):
             self._slid()
