@@ -213,3 +213,10 @@ def test_a_video_too_long_for_its_memory_is_mapped_by_its_first_frames():
     assert "frames of 5400" in " ".join(table.attrs["notes"])
     assert table.constrained.all()
     np.testing.assert_allclose(table.diffusion, 0.125, rtol=0.15)
+
+
+def test_the_default_lags_start_after_those_that_blur_lowers():
+    fine = dense(0.03, n_frames=900)
+    table = mf.dynamics_map(fine.reshape(-1, 6, *fine.shape[1:]).mean(axis=1))
+    assert table.attrs["lag_times"][0] > 1
+    assert table.diffusion.median() == pytest.approx(6 * 0.03, rel=0.1)

@@ -30,6 +30,10 @@ def test_a_map_lies_on_its_video_and_a_click_shows_a_tile(
     table, image = bench.pages.map.table, viewer.layers["D (µm²/s) of two"]
     assert image.colorbar.visible
     assert image.colormap.map(np.array([np.nan]))[0, 3] == 0
+    mesh, (low, high) = bench.display.plot.figure.axes[0].collections[0], image.contrast_limits
+    values = np.linspace(low, high, 7)
+    shown = image.colormap.map((values - low) / (high - low))
+    np.testing.assert_allclose(shown, mesh.to_rgba(values), atol=0.02)
     for tile in table.itertuples():
         index = image.world_to_data(video.data_to_world([0, tile.y, tile.x])[1:])
         np.testing.assert_allclose(index, [tile.row, tile.column], atol=1e-6)

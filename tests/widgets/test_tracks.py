@@ -107,9 +107,15 @@ def test_real_beads_and_their_tracks_give_a_saved_comparison_a_viscosity_and_a_m
     save_as("Comparison", tmp_path / "c.csv")
     # Stokes-Einstein gives 0.415 µm²/s.
     np.testing.assert_allclose(pd.read_csv(tmp_path / "c.csv").diffusion, [0.415] * 2, rtol=0.1)
-    bench.pages.moduli.form.controls["radius"].value = "0.5"
+    save_as("Every curve", tmp_path / "every.csv")
+    every = dict(list(pd.read_csv(tmp_path / "every.csv").groupby("curve")))
+    np.testing.assert_allclose(every["MF-AIUQ"].msd, bench.session.current.result.msd)
+    assert every["Tracks"].msd.iloc[9] == pytest.approx(4 * 0.415 * 10 / 24, rel=0.1)
     bench.show_tab("Moduli")
+    bench.pages.moduli.form.controls["radius"].value = "0.5"
     settle()
+    assert bench.pages.compare.table is not None
+    assert "unresolved" not in bench.display.card.toPlainText()
     assert bench.pages.moduli.table.attrs["viscosity"][0] == pytest.approx(1e-3, rel=0.3)
     assert bench.display.card.toPlainText().count("Pa·s") == 1
     bench.show_tab("Explore")

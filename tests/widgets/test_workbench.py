@@ -199,3 +199,15 @@ def test_every_plot(bench, layer, run, settle):
         axes = bench.display.plot.figure.axes[0]
         labels.add((axes.get_xlabel(), axes.get_ylabel()))
     assert len(labels) >= 5
+
+
+@pytest.mark.window
+def test_an_absurd_calibration_gets_a_note_and_leaves_no_curve_behind(bench, layer, run, settle):
+    size = bench.inputs.calibration.controls["pixel_size"]
+    size.value = "2.85 px/m"
+    run()
+    assert "A pixel size of 3.51e+05 µm is unusual" in bench.display.card.toPlainText()
+    size.value = "2.85 px/um"
+    settle()
+    assert "unusual" not in bench.display.card.toPlainText()
+    assert bench.display.plot.figure.axes[0].get_ylim()[1] < 1e4

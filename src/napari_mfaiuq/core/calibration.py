@@ -8,6 +8,8 @@ from napari_mfaiuq.core.errors import InputError
 
 GIVEN = ("user", "layer")
 """The sources whose values are taken on trust."""
+_PIXEL_SIZES = 1e-4, 1e3
+_INTERVALS = 1e-7, 1e5
 
 
 def positive(value: object, name: str, unit: str) -> float:
@@ -73,3 +75,22 @@ class Calibration:
                 f"{self.frame_interval:.6g} s per frame (from the {self.frame_interval_source})"
             )
         return f"{size}, {interval}"
+
+
+def unit_notes(scale: Calibration) -> list[str]:
+    """On what is unknown, and on what no microscope has."""
+    missing, notes = {}, []
+    for name, value, unit, plain, (least, most) in (
+        ("pixel size", scale.pixel_size, "µm", "pixels", _PIXEL_SIZES),
+        ("frame interval", scale.frame_interval, "s", "frames", _INTERVALS),
+    ):
+        if value is None:
+            missing[name] = plain
+        elif not least <= value <= most:
+            notes.append(f"A {name} of {value:.3g} {unit} is unusual. Check it, and its unit.")
+    if missing:
+        notes.append(
+            f"No {' or '.join(missing)} was given or found, so results are in "
+            f"{' and '.join(missing.values())}."
+        )
+    return notes

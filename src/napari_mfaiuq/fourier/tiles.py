@@ -57,7 +57,7 @@ class Grid:
         if side > min(height, width):
             raise InputError(
                 f"A tile of {tile} pixels does not fit in the {height * place.binning}×"
-                f"{width * place.binning} pixels analysed. Choose a smaller one."
+                f"{width * place.binning} pixels analysed. Use a smaller one, or a larger region."
             )
         return cls(place.top, place.left, side * place.binning, (height // side, width // side))
 

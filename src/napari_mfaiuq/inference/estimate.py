@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from napari_mfaiuq.core.arrays import Bools, Floats, Ints
+from napari_mfaiuq.core.calibration import unit_notes
 from napari_mfaiuq.core.result import Correction, Diagnostics, Interval, LeftOut, Result
 from napari_mfaiuq.core.settings import Settings
 from napari_mfaiuq.fourier.spectrum import Spectrum
@@ -93,17 +94,7 @@ def to_result(estimate: Estimate, spectrum: Spectrum, settings: Settings) -> Res
         part_names=tuple(estimate.parts),
         part_msd=np.exp(parts) * area if parts else None,
     )
-    unknown = {
-        "pixel size": ("pixels", calibration.pixel_size),
-        "frame interval": ("frames", calibration.frame_interval),
-    }
-    missing = {name: unit for name, (unit, value) in unknown.items() if value is None}
-    notes = estimate.all_notes(spectrum)
-    if missing:
-        notes.append(
-            f"No {' or '.join(missing)} was given or found, so results are in "
-            f"{' and '.join(missing.values())}."
-        )
+    notes = estimate.all_notes(spectrum) + unit_notes(calibration)
     return Result(
         lag_time=lag_time,
         msd=np.exp(estimate.log_msd) * area,

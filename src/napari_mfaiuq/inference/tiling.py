@@ -60,6 +60,11 @@ class Tiling:
     remarks: list[str]
     """On the video as a whole."""
 
+    def doubt(self, lags: Ints) -> Floats:
+        """The largest of the common ones, at each of these lags."""
+        shifts = [doubt.shift[lags - 1] for doubt in self.common]
+        return np.abs([np.zeros(len(lags)), *shifts]).max(axis=0)
+
     def notes(self, lags: Ints) -> list[str]:
         """Those that matter at these lags."""
         if not self.common:

@@ -18,6 +18,7 @@ from napari_mfaiuq.plots.theme import WHITE, Theme
 if TYPE_CHECKING:
     from napari_mfaiuq.studies.maps import TileMap
 
+COLORS = {"diffusion": "viridis", "alpha": "plasma"}
 _MOST_NAMED = 12
 
 
@@ -59,11 +60,11 @@ def draw_map(figure: Figure, tile_map: "TileMap", *, theme: Theme = WHITE) -> No
         [
             (
                 tile_map.image("diffusion"),
-                "viridis",
+                COLORS["diffusion"],
                 LogNorm(*limits(tile_map, "diffusion")),
                 f"D ({tile_map.unit('diffusion')})",
             ),
-            (tile_map.image("alpha"), "plasma", Normalize(*limits(tile_map, "alpha")), "α"),
+            (tile_map.image("alpha"), COLORS["alpha"], Normalize(*limits(tile_map, "alpha")), "α"),
             (speed, "Blues", Normalize(0, 1.3 * fastest), f"Speed ({tile_map.unit('velocity')})"),
         ],
         strict=True,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from napari_mfaiuq.core.arrays import Bools, Floats, Ints
-from napari_mfaiuq.core.calibration import Calibration, positive
+from napari_mfaiuq.core.calibration import Calibration, positive, unit_notes
 from napari_mfaiuq.core.errors import InputError
 from napari_mfaiuq.core.progress import Progress, silent
 from napari_mfaiuq.core.result import Z95
@@ -25,9 +25,10 @@ from napari_mfaiuq.inference.tile_band import power_law_rows
 from napari_mfaiuq.inference.tiling import Examined, fit_tiles
 from napari_mfaiuq.video.video import Video, VideoLike, open_video
 
+_SLIGHT = 0.15
 _SPAN = 10
 """The last lag of the default range over its first."""
-_MOST_TILES = 0.8
+_MOST_TILES = 0.95
 _SPEED_FLOOR = 0.02
 """The relative sd that stands for what the phase between frames neglects."""
 _MEASURED = "diffusion", "alpha", "velocity_y", "velocity_x"
@@ -163,7 +164,7 @@ def map_tiles(
         lags = np.union1d(np.arange(1, min(n, 21)), [*log_spaced(1, n - 1, 50), *(asked or ())])
         tiling = fit_tiles(job, grid, lags, progress)
     live = [found for found in tiling.curves if found is not None]
-    first, last = asked or _default_lags(live, lags)
+    first, last = asked or _default_lags(live, lags, tiling.doubt(lags))
     chosen = (lags >= first) & (lags <= last)
     rows = [
         dict(zip(("y", "x"), grid.centre(*place), strict=True))
@@ -181,7 +182,7 @@ def map_tiles(
             *_notes(table, live, chosen),
             *tiling.notes(lags[chosen]),
             *cut,
-            *_unit_notes(scale),
+            *unit_notes(scale),
         ),
     }
     progress("Done", 1)
@@ -213,8 +214,11 @@ def _asked_lags(lag_times: Sequence[float], scale: Calibration, n: int) -> tuple
     return first, last
 
 
-def _default_lags(live: Sequence[Examined], lags: Ints) -> tuple[int, int]:
-    """The earliest decade, or else the widest range, that most of the usable tiles constrain."""
+def _default_lags(live: Sequence[Examined], lags: Ints, doubt: Floats) -> tuple[int, int]:
+    """The earliest decade, or else the widest range, that most of the usable tiles constrain.
+
+    It starts later where all tiles share a `doubt` of the first lags, as after blur.
+    """
     usable = np.array([each.constrained for each in live if each.constrained.sum() > 1])
     if not len(usable):
         return 1, _SPAN
@@ -223,6 +227,7 @@ def _default_lags(live: Sequence[Examined], lags: Ints) -> tuple[int, int]:
         for last in np.flatnonzero((lags > lags[first]) & (lags <= _SPAN * lags[first])):
             share = min(np.mean(usable[:, first] & usable[:, last]) / _MOST_TILES, 1)
             worth = share**4 * np.log(lags[last] / lags[first]) / lags[first] ** 0.2
+            worth /= 1 + ((doubt[first] - doubt.min()) / _SLIGHT) ** 2
             if worth > most:
                 best, most = (int(lags[first]), int(lags[last])), worth
     return best
@@ -262,10 +267,3 @@ def _notes(table: pd.DataFrame, live: Sequence[Examined], chosen: Bools) -> list
         "or more frames": len(live) - fast - int(table.constrained.sum()),
     }
     return [f"In {count} of {len(table)} tiles {why}." for why, count in causes.items() if count]
-
-
-def _unit_notes(scale: Calibration) -> list[str]:
-    unknown = {"pixel size": scale.pixel_size, "frame interval": scale.frame_interval}
-    missing = " or ".join(name for name, value in unknown.items() if value is None)
-    units = f"{scale.length_unit} and {scale.time_unit.replace('frame', 'frames')}"
-    return [f"No {missing} was given or found, so results are in {units}."] * bool(missing)

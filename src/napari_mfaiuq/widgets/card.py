@@ -12,6 +12,12 @@ from napari_mfaiuq.plots import Theme
 from napari_mfaiuq.widgets.view import View
 
 _MARGIN = 2
+_TERMS = """Lag: the time between two frames that are compared.
+α: the slope of log MSD against log lag, which is 1 for diffusion.
+Ring: the image's waves of one wavelength, 2π / q.
+Knot: a lag at which the MSD is fitted.
+Trusted, or constrained: the video pins the MSD down there.
+Non-white noise: noise that is stronger at some wavelengths, as after compression."""
 
 
 def alarm(theme: Theme) -> str:
@@ -28,6 +34,7 @@ class Card(QTextBrowser):
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setStyleSheet("QTextBrowser { background: transparent; padding: 0; }")
         self.document().setDocumentMargin(_MARGIN)
+        self.setToolTip(_TERMS)
 
     def show_view(self, view: View, theme: Theme) -> None:
         points = self.fontInfo().pointSizeF()

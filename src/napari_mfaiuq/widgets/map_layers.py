@@ -5,14 +5,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import colormaps
 from napari import Viewer
 from napari.layers import Layer
+from napari.utils import Colormap
 
 from napari_mfaiuq.core.arrays import Floats
+from napari_mfaiuq.plots.places import COLORS, limits
 from napari_mfaiuq.studies.maps import TileMap
 from napari_mfaiuq.widgets.layers import LayerData, move, placement
 from napari_mfaiuq.widgets.outcomes import OutcomeLayers
 
+_STOPS = 32
 _REACH = 0.9
 """The longest arrow, in tiles."""
 
@@ -53,20 +57,24 @@ class TileImages(MapLayers):
         unit = outcome.tiles.unit(self._column)
         return f"{self.kind} ({unit})" if unit else self.kind
 
-    def _limits(self, image: Floats) -> tuple[float, float]:
-        """From zero, so that the scatter of a uniform sample does not look like structure."""
-        known = image[np.isfinite(image)]
-        highest = float(np.quantile(known, 0.98)) if len(known) else 1.0
-        return (0.0, 2.0) if self._column == "alpha" else (0.0, 1.1 * highest)
+    def _colors(self, tiles: TileMap) -> tuple[Colormap, tuple[float, float]]:
+        """Each value gets its colour in the plot. That of D goes by its logarithm."""
+        low, high = limits(tiles, self._column)
+        values = (np.geomspace if self._column == "diffusion" else np.linspace)(low, high, _STOPS)
+        colors = colormaps[COLORS[self._column]](np.linspace(0, 1, _STOPS))
+        # napari keeps every colormap under its name.
+        name = f"{self.kind} {low:.3g} to {high:.3g}"
+        return Colormap(colors, name=name, controls=(values - low) / (high - low)), (low, high)
 
     def make(self, outcome: Laid) -> LayerData:
-        image = outcome.tiles.image(self._column)
-        options = {"contrast_limits": self._limits(image), "opacity": 0.75, "rgb": False}
-        return image, options | self._look | self._place, "image"
+        colormap, span = self._colors(outcome.tiles)
+        options = {"colormap": colormap, "contrast_limits": span, "opacity": 0.75, "rgb": False}
+        return outcome.tiles.image(self._column), options | self._look | self._place, "image"
 
     def update(self, layer: Layer, outcome: Laid) -> None:
         layer.data = outcome.tiles.image(self._column)
-        layer.contrast_limits_range = layer.contrast_limits = self._limits(layer.data)
+        layer.colormap, span = self._colors(outcome.tiles)
+        layer.contrast_limits_range = layer.contrast_limits = span
 
     def finish(self, layer: Layer) -> None:
         layer.colorbar.visible = True
@@ -89,10 +97,6 @@ def top_speed(tiles: TileMap) -> str:
 
 
 class FlowArrows(MapLayers):
-    def title(self, outcome: Laid) -> str:
-        speed = top_speed(outcome.tiles)
-        return f"{self.kind} (up to {speed})" if speed else f"{self.kind} (none)"
-
     def _arrows(self, tiles: TileMap) -> Floats:
         table = flowing(tiles)
         arrows = table[["velocity_y", "velocity_x"]].to_numpy() / [tiles.calibration.aspect, 1]

@@ -68,8 +68,10 @@ def moduli(
 
 
 def doubts_of(table: pd.DataFrame) -> list[str]:
-    """The notes of `moduli`, less those that only state its viscosity and its crossover."""
-    return [note for note in table.attrs["notes"] if not note.startswith((_NEWTONIAN, _CROSSING))]
+    """The notes of `moduli`, less those that follow from its viscosity and its crossover."""
+    # A Newtonian fluid has no G′ to resolve.
+    plain = _NEWTONIAN, _CROSSING, *["G′ is unresolved"] * bool(table.attrs["viscosity"])
+    return [note for note in table.attrs["notes"] if not note.startswith(plain)]
 
 
 def _log_curve(msd: Result | pd.DataFrame, smoothing: str, notes: list[str]) -> LogCurve:
@@ -147,7 +149,7 @@ def _mark_resolved(table: pd.DataFrame, notes: list[str]) -> None:
     for name, symbol, limit in ("storage", "G′", 1), ("loss", "G″", 0):
         resolved = (table[f"{name}_lower"] > 0) & (abs(table.alpha - limit) > _MARGIN)
         table[f"{name}_resolved"] = resolved & ~impossible
-        if not resolved.all():
+        if not resolved[table.constrained].all():
             notes.append(
                 f"{symbol} is unresolved {_where(table.omega, ~resolved)}, as α may be near or "
                 f"past {limit}. It can be negative."

@@ -97,9 +97,11 @@ class CompareTab(Tab):
         curves = {
             k: c.to_dataframe() if isinstance(c, Result) else c for k, c in found.curves.items()
         }
+        every = _stacked({MFAIUQ: run.table} | curves)
         curves = {f"{name} MSD": curve for name, curve in curves.items()}
         tracked = [self._tracks.describe(curves[f"{TRACKS} MSD"])] if TRACKS in found.curves else []
         summary = _summary(result, law, agreement, table)
+        exports = {"Comparison": summary, "Every curve": every, "MSD": run.table}
         return View(
             waiting or _headline(result, law, agreement),
             [*found.notes, *result.notes],
@@ -110,7 +112,7 @@ class CompareTab(Tab):
             key=("compare", self._key, *found.curves),
             span=(law.start, law.stop) if law else None,
             size=(5.6, 5.4),
-            exports={"Comparison": summary, "MSD": run.table} | curves | found.exports,
+            exports=exports | curves | found.exports,
             python=partial(self._python, found),
             methods=lambda: methods_paragraph(
                 result,
@@ -203,6 +205,17 @@ def _summary(
         summary["fit_start"], summary["fit_stop"] = law.start, law.stop
     summary.attrs = dict(table.attrs)
     return summary.reset_index()
+
+
+def _stacked(curves: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each curve and lag, in the units of ours."""
+    columns = ["lag_time", "msd", "msd_lower", "msd_upper", "constrained"]
+    parts = {name: curve.reindex(columns=columns) for name, curve in curves.items()}
+    for part in parts.values():
+        part.attrs = {}
+    table = pd.concat(parts, names=["curve", None]).reset_index("curve").reset_index(drop=True)
+    table.attrs = {key: curves[MFAIUQ].attrs[key] for key in ("length_unit", "time_unit")}
+    return table
 
 
 def _describe(result: Result, summary: pd.DataFrame) -> list[str]:

@@ -43,15 +43,14 @@ class MapTab(Reading):
     def __init__(self, inputs: Inputs, session: Session) -> None:
         super().__init__(inputs, session, "Tiles", automatic=False)
         self.form = Form(_SPECS, {"tile": 32}, across=5)
-        self.start_button = button("Make the map", "Read the video, and fit each tile.", self.run)
         self.whole_button = button(
             "Whole map", "Show the map again, in place of one tile's curve.", self.choose
         )
-        self.form.append(self.start_button, self.whole_button)
+        self.form.append(self.whole_button)
         self.controls = stack(QWidget(), self.form)
         self.images = {
-            "alpha": TileImages(self.viewer, "α", "alpha", colormap="PiYG", visible=False),
-            "diffusion": TileImages(self.viewer, "D", "diffusion", colormap="viridis"),
+            "alpha": TileImages(self.viewer, "α", "alpha", visible=False),
+            "diffusion": TileImages(self.viewer, "D", "diffusion"),
         }
         self.arrows, self.outline = (
             FlowArrows(self.viewer, "Flow"),
@@ -151,7 +150,7 @@ class MapTab(Reading):
                 details=[
                     f"Over {over}, where {count} are constrained.",
                     *_spread(tiles),
-                    "Click a tile on the canvas for its curve.",
+                    "Click a tile on the canvas for its curve. For one overall D, use Measure.",
                 ],
                 draw=partial(plots.draw_map, tile_map=tiles),
                 key=("map", self.outcome.key),

@@ -119,7 +119,7 @@ class MeasureTab(Tab):
         if against_lag:
             label = self.runs.names[run] if overlays else MFAIUQ
             options = {"label": label, "overlays": overlays}
-        if name == "MSD" and previous is not result:
+        if name == "MSD" and previous is not result and _comparable(previous, result):
             options["previous"] = previous
         kept = {f"{name} MSD": other.to_dataframe() for name, other in overlays.items()}
         return View(
@@ -163,3 +163,12 @@ def describe_law(result: Result, law: PowerLaw | None) -> str:
         + (", with D taken at α = 1" if wording.is_diffusive(result, law) else "")
         + " (95% intervals)."
     )
+
+
+def _comparable(previous: Result | None, result: Result) -> bool:
+    """A curve from a mistyped calibration would stretch the axes over many decades."""
+    if previous is None:
+        return False
+    old, new = previous.calibration, result.calibration
+    ratios = old.length_scale / new.length_scale, old.time_scale / new.time_scale
+    return all(1 / 20 < ratio < 20 for ratio in ratios)

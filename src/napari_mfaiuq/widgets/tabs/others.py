@@ -111,7 +111,7 @@ class OtherCurves:
             *kept,
             self._combine.key,
             self.model.value,
-            *self._inputs.probe.typed.values(),
+            self.boxes[_LINE].value and tuple(self._inputs.probe.typed.values()),
         )
 
     def ticked(self) -> dict[str, Callable[[Run, Gathered], None]]:
