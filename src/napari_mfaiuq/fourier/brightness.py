@@ -52,7 +52,7 @@ def _rates(modes: Complexes, probe: Probe, lowest: int) -> Complexes:
     noise = (weight * (power - signal))[probe.centres] @ used
     scale = np.sqrt(weight).astype(np.float32)
     centres = modes[probe.centres] * (scale[probe.centres] * used)[:, None]
-    sums = probe.paired_sums(modes, modes, centres, scale).astype(complex)
+    sums = probe.paired_sums(modes, centres, scale).astype(complex)
     level = sums[0].real - noise
     if not np.median(level) > noise / 4:
         return np.zeros_like(sums[:, 1:])

@@ -88,9 +88,7 @@ def shifts_between(modes: Complexes, q: Floats, probe: Probe) -> Complexes:
     def along(row: Floats) -> Complexes:
         # Rolled, so that the arrays stay whole. The step from the last frame to the first is cut.
         own = centres * (row * scale[probe.centres])[:, None].astype(np.float32)
-        forth, back = (
-            probe.paired_sums(modes, modes, np.roll(own, by, axis=1), scale) for by in (-1, 1)
-        )
+        forth, back = (probe.paired_sums(modes, np.roll(own, by, axis=1), scale) for by in (-1, 1))
         return (forth[:, :-1] - back[:, 1:]) / -2j
 
     return np.stack(list(in_threads(along, inverse @ q.T)), axis=1)

@@ -62,26 +62,24 @@ class Probe:
         return mean[self.ring] / (modes.shape[1] - lag)
 
     def paired_sums(
-        self, modes: Complexes, conjugates: Complexes, own: Complexes, scale: Floats | float = 1.0
+        self, modes: Complexes, own: Complexes, scale: Floats | float = 1.0
     ) -> Complexes:
         """Σ_k conj(ŷ_{k+Δ}) own_k as (partner, frame), for Δ = 0 and then for each shift.
 
-        `conjugates` stands for conj(ŷ) of the modes whose twin is stored. In time that is ŷ itself.
         Each of `modes` is taken times its `scale`.
         """
         places = np.vstack([self.centres, self.neighbours])
         sums = np.zeros((len(places), own.shape[1]), np.complex64)
-        arrays = (np.array(a, np.complex64, copy=None, order="C") for a in (modes, conjugates, own))
-        first, second, third = (a.view(np.float32) for a in arrays)
+        first, second = (
+            np.ascontiguousarray(each, np.complex64).view(np.float32) for each in (modes, own)
+        )
         scale = np.full(len(modes), scale, np.float32)
-        _paired_sums(first, second, third, scale, places, sums.view(np.float32))
+        _paired_sums(first, second, scale, places, sums.view(np.float32))
         return sums
 
 
 @compiled(nogil=True, fastmath={"contract"})
-def _paired_sums(
-    modes: Floats, conjugates: Floats, own: Floats, scale: Floats, places: Ints, sums: Floats
-) -> None:
+def _paired_sums(modes: Floats, own: Floats, scale: Floats, places: Ints, sums: Floats) -> None:
     """On interleaved real and imaginary parts, which vectorise where complex numbers do not."""
     for centre in range(len(own)):
         b = own[centre]
@@ -89,8 +87,8 @@ def _paired_sums(
             place, total = places[shift, centre], sums[shift]
             if place < 2 * len(modes):
                 twin = place >= len(modes)
-                a = conjugates[place - len(modes)] if twin else modes[place]
-                size = scale[place - len(modes) if twin else place]
+                row = place - len(modes) if twin else place
+                a, size = modes[row], scale[row]
                 sign = size if twin else -size
                 for i in range(len(b) // 2):
                     real, imaginary = size * a[2 * i], sign * a[2 * i + 1]

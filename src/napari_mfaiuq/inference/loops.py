@@ -24,4 +24,4 @@ def make_ready() -> None:
     still = Steadied.plain(np.zeros((2, len(rings.k)), np.complex64), rings)
     probe = Probe.around(rings, rings.sample(1, 8))
     modes = replace(still, path=np.zeros((2, 2))).series(probe.columns)
-    probe.paired_sums(modes, modes, modes[probe.centres])
+    probe.paired_sums(modes, modes[probe.centres])

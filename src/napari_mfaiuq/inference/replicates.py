@@ -162,7 +162,7 @@ def _ring(
     squares = middle.real**2 + middle.imag**2
     powers = np.concatenate(
         [
-            probe.paired_sums(series, series, middle, scale)[1:].sum(axis=1, dtype=complex)
+            probe.paired_sums(series, middle, scale)[1:].sum(axis=1, dtype=complex)
             - squares.sum() * expected,
             squares.sum(axis=0) @ by_time,
             by_direction @ squares.sum(axis=1),
@@ -190,7 +190,7 @@ def _products(
     weighted += [middle * wave.astype(np.float32) for wave in by_direction] + [middle]
 
     series, slowest = white.T.copy(), basis.slowest(white)
-    bands = basis.by_band(probe.paired_sums(series, series, series[probe.centres])[1:])
+    bands = basis.by_band(probe.paired_sums(series, series[probe.centres])[1:])
     partners = np.concatenate([slowest.conj(), slowest, 0 * slowest[..., :1]], axis=-1)
     joint = np.moveaxis(partners[..., probe.neighbours], 2, 0) @ slow.mT
     return np.vstack([np.hstack([bands, joint.reshape(len(bands), -1)]), *map(paired, weighted)])

@@ -28,9 +28,9 @@ from napari_mfaiuq.inference.estimate import (
     paper_log_likelihood,
 )
 from napari_mfaiuq.inference.fitted import Fitted
+from napari_mfaiuq.inference.model import autocovariance
 from napari_mfaiuq.inference.parts import find_parts
 from napari_mfaiuq.inference.problem import Problem
-from napari_mfaiuq.inference.shapes import Shapes
 from napari_mfaiuq.inference.survey import Survey, curve_for, survey, survey_settings
 from napari_mfaiuq.inference.terms import SPREAD
 
@@ -164,15 +164,17 @@ def _periodic(period: float, scale: Calibration) -> str:
 
 def ring_fit_of(problem: Problem, fitted: Fitted) -> RingFit:
     scenery, levels, timeline = fitted.model.scenery, fitted.levels, problem.steadied.timeline
-    gamma = Shapes.of(problem, fitted, problem.rings).autocovariances(problem.rings, scenery.total)
+    isf = fitted.isf(scenery)
+    signal, lags = levels.amplitude[:, None] * isf, np.arange(isf.shape[1])
+    gamma = autocovariance(scenery, levels, signal, lags, slice(None))
     measured = in_threads(lambda modes: pooled_structure(modes, timeline.runs), problem.modes)
     return RingFit(
         problem.rings,
         levels.amplitude,
         levels.noise,
         levels.background,
-        np.arange(1, gamma.shape[1]) * timeline.pace,
-        fitted.isf(scenery)[:, 1:],
+        lags[1:] * timeline.pace,
+        isf[:, 1:],
         4 * (gamma[:, :1] - gamma[:, 1:]),
         np.array(list(measured)),
     )
